@@ -1,0 +1,3 @@
+from healthmargin.cli import main
+
+main()

@@ -1,0 +1,20 @@
+"""Where the bundled data, model files and study files are, in a checkout or in a wheel."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+_CHECKOUT = _PACKAGE.parents[1]
+
+ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _CHECKOUT
+DATA = ROOT / "data"
+MODELS = ROOT / "estimation"
+STUDIES = ROOT / "thresholds"
+
+PREFIX = "bundled:"
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that a model or study in `folder` means: `bundled:india/units.csv`, or a path."""
+    if name.startswith(PREFIX):
+        return DATA / name.removeprefix(PREFIX)
+    return folder / Path(name.replace("\\", "/")).expanduser()

@@ -1,0 +1,1 @@
+"""Assemble data, run the two stages and store the results."""
