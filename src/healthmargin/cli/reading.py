@@ -1,0 +1,67 @@
+"""The `--read KEY=VALUE` option, for every command that reads a user's file."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from healthmargin.errors import InputError, name_some, suggest
+
+if TYPE_CHECKING:
+    from healthmargin.inputs import ReadOptions
+
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read a file, where it is ambiguous: encoding, separator, decimal, sheet, "
+        "header_row, last_row, place, layout, scale.COLUMN or rename.COLUMN. Repeat it for more. "
+        "Where there are several files, aim at one: units.scale.spending=crore.",
+    ),
+]
+
+_BY_COLUMN = ("scale", "rename")
+_FILES = ("units", "mortality", "elasticities")
+
+
+def read_options(
+    pairs: list[str] | None, name: str | None = None, *, files: Collection[str] = _FILES
+) -> "ReadOptions":
+    """The options for the file called `name`, one of the `files` that the command takes.
+
+    A pair with no file's name before its key applies to every file; one with a name overrides it.
+    """
+    from healthmargin.inputs import ReadOptions
+
+    keys = list(ReadOptions.model_fields)
+    names = [] if name is None else list(dict.fromkeys([name, *files]))
+    general: dict[str, Any] = {}
+    aimed: dict[str, Any] = {}
+    for pair in pairs or ():
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"--read {pair}: write KEY=VALUE, such as --read decimal=,")
+        target, _, rest = key.strip().partition(".")
+        if target in names and rest:
+            if target == name:
+                _store(aimed, rest, value, pair)
+        elif target.replace("-", "_") in keys:
+            _store(general, key.strip(), value, pair)
+        else:
+            remedy = suggest(target, keys + names) or f" The keys are {name_some(keys, len(keys))}."
+            raise InputError(f"--read {pair}: there is no key '{target}'.{remedy}")
+    by_column = {key: general.get(key, {}) | aimed[key] for key in _BY_COLUMN if key in aimed}
+    return ReadOptions.parse(general | aimed | by_column, "--read")
+
+
+def _store(values: dict[str, Any], path: str, value: str, pair: str) -> None:
+    key, _, column = path.partition(".")
+    key = key.replace("-", "_")
+    if key in _BY_COLUMN and not column:
+        raise InputError(f"--read {pair}: name the column, as in --read {key}.spending={value}")
+    if column and key not in _BY_COLUMN:
+        raise InputError(f"--read {pair}: only scale and rename take a column's name.")
+    holder, slot = (values.setdefault(key, {}), column) if column else (values, key)
+    if holder.setdefault(slot, value) != value:
+        raise InputError(f"--read {path} is given as '{holder[slot]}' and '{value}'. Keep one.")

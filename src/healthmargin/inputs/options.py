@@ -1,0 +1,112 @@
+"""What a user can declare about a file when its contents do not settle it."""
+
+import codecs
+import re
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.settings import Settings
+
+# Powers of ten, so that a scale moves the decimal point and adds no rounding of its own.
+_SCALES = {
+    "units": 0,
+    "hundreds": 2,
+    "thousands": 3,
+    "lakh": 5,
+    "millions": 6,
+    "crore": 7,
+    "billions": 9,
+    "lakh crore": 12,
+    "trillions": 12,
+    "per cent": -2,
+    "per 100": -2,
+    "per 1,000": -3,
+    "per thousand": -3,
+    "per 10,000": -4,
+    "per 100,000": -5,
+    "per lakh": -5,
+    "per million": -6,
+}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+
+
+def how_to_set(key: str, value: object) -> str:
+    """Name an option for both places that take one: the command line, and a model or study."""
+    typed = f"{key}={value}"
+    typed = f'"{typed}"' if re.search(r"[^\w=.,-]", typed) else typed
+    written = value if isinstance(value, int) else f'"{value}"'
+    return f"--read {typed} (in a model or study file, {key} = {written} beside the file's name)"
+
+
+def power_of_ten(scale: str) -> int:
+    """The exponent that a scale stands for: 7 for 'crore', -3 for 'per 1,000'."""
+
+    def squeeze(name: str) -> str:
+        return re.sub(r"[\s,_-]|^in |s$", "", name.strip().casefold().replace("%", "percent"))
+
+    for name, power in _SCALES.items():
+        if squeeze(name) == squeeze(scale):
+            return power
+    known = name_some((f"'{name}'" for name in _SCALES), len(_SCALES))
+    remedy = suggest(scale, _SCALES) or f" The scales are {known}."
+    raise InputError(f"there is no scale '{scale}'.{remedy}")
+
+
+class ReadOptions(Settings):
+    """How to read one file. Whatever is left out is worked out from the file.
+
+    Attributes:
+        encoding: The text encoding, such as 'cp1250'.
+        separator: The character between cells, or 'tab', or 'space' for aligned columns.
+        decimal: The decimal mark, '.' or ','.
+        sheet: The workbook's sheet, by name or by position from 1.
+        header_row: The row that holds the column names, counted from 1.
+        last_row: The last row of data, counted from 1 at the top of the file.
+        scale: The unit that a column is written in, such as {'spending': 'crore'}.
+        rename: New names for the file's columns, such as {'State': 'unit'}.
+        place: The country or unit of a file that does not name it.
+        layout: 'plain' keeps a publisher's table in the shape that it has.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | int | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    last_row: int | None = Field(default=None, ge=1)
+    scale: dict[str, str] = Field(default_factory=dict)
+    rename: dict[str, str] = Field(default_factory=dict)
+    place: str | None = None
+    layout: Literal["auto", "plain"] = "auto"
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"there is no text encoding '{name}'. Use a name such as utf-8 or cp1252."
+            ) from None
+        return codecs.lookup(name).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        separator = _SEPARATORS.get(name.casefold(), name)
+        if len(separator) != 1 or separator.isalnum() or separator in '"\r\n':
+            raise InputError(f"'{name}' cannot part cells. Give one mark, or 'tab' or 'space'.")
+        return separator
+
+    @field_validator("scale")
+    @classmethod
+    def _known_scales(cls, scales: dict[str, str]) -> dict[str, str]:
+        for scale in scales.values():
+            power_of_ten(scale)
+        return scales
