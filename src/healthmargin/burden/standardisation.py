@@ -1,0 +1,93 @@
+"""Direct age standardisation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.checks import source_of
+from healthmargin.demography.tables import Floats, Populations, keys_of, ratio
+from healthmargin.errors import name_some
+
+
+def age_standardise(
+    table: pd.DataFrame,
+    value: str,
+    *,
+    by: Sequence[str] | None = None,
+    standard_population: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The crude and the age-standardised rate per head of the count in the column `value`.
+
+        crude = sum(value) / sum(population)      standardised = sum(w value / population)
+
+    The weights w are the shares of `standard_population`, a table of `age` and `population` whose
+    groups are the same as those of `table`, or finer. The default is the pooled population of
+    `table`. Where `sex` is a column of both tables but not in `by`, the weights are by age and
+    sex together. The result has the `by` columns, `population`, `crude` and `standardised`.
+    """
+    keys = keys_of(table, by, also=["cause"])
+    by_sex = "sex" in table.columns and "sex" not in keys
+    strata = Populations.of(table, [*keys, "sex"] if by_sex else keys)
+    counts, people = strata.amounts(value), strata.amounts("population")
+    strata.refuse(
+        (people == 0) & (counts > 0),
+        f"'population' is 0 but '{value}' is not",
+        "Merge the age group with its neighbour.",
+    )
+    weights = _weights(strata, people, by_sex, standard_population)
+    rows = strata.rows[keys].assign(
+        population=people,
+        crude=counts,
+        standardised=weights * ratio(counts, people, otherwise=0),
+        _weight=weights,
+    )
+    sums = (
+        rows.groupby(keys, as_index=False, observed=True).sum() if keys else rows.sum().to_frame().T
+    )
+    sums["crude"] /= sums["population"]
+    sums["standardised"] /= sums.pop("_weight")
+    return sums
+
+
+def _weights(
+    strata: Populations, people: Floats, by_sex: bool, standard_population: pd.DataFrame | None
+) -> Floats:
+    """The number of people in the standard population who belong to each row's group."""
+    if standard_population is None:
+        standard, standard_people = strata, people
+    else:
+        standard = Populations.of(standard_population, None)
+        standard_people = standard.amounts("population")
+        standard.refuse(
+            standard.first & (standard_people.sum() == 0),
+            "'population' is 0 at every age",
+            "Give numbers or shares.",
+            ages=False,
+        )
+    by_sex = by_sex and "sex" in standard
+    sexes = strata.sex if by_sex else np.zeros(len(people), dtype=int)
+    weights = np.zeros(len(people))
+    for sex in np.unique(sexes):
+        rows = sexes == sex
+        members = standard.sex == sex if by_sex else np.ones(len(standard_people), dtype=bool)
+        strata.refuse(
+            rows & ~members.any(),
+            "the standard population has no one of that sex",
+            "Give it the same sexes, or no column 'sex'.",
+            ages=False,
+        )
+        starts, place = np.unique(standard.start[members], return_inverse=True)
+        shared = starts[np.bincount(place) == standard.first[members].sum()]
+        cut = rows & ~np.isin(strata.start, shared)
+        strata.refuse(
+            cut,
+            f"{source_of(standard.rows) if standard is not strata else 'the pooled population'} "
+            "has an age group that spans age "
+            f"{name_some(f'{age:g}' for age in np.unique(strata.start[cut]))}, so there is no weight",
+            "Merge age groups until they match, or give a standard population in finer groups.",
+        )
+        below = np.concatenate([[0], np.cumsum(np.bincount(place, standard_people[members]))])
+        upper, lower = (np.searchsorted(starts, ages[rows]) for ages in (strata.end, strata.start))
+        weights[rows] = below[upper] - below[lower]
+    return weights

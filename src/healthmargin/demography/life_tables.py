@@ -1,0 +1,125 @@
+"""Period life tables, abridged or by single years, for many populations in one call."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.demography.old_age import OpenInterval, extended_life_expectancy
+from healthmargin.demography.rates import RATE_COLUMNS, death_rates
+from healthmargin.demography.separation import (
+    Separation,
+    hazards,
+    probabilities,
+    separation_factors,
+)
+from healthmargin.demography.tables import Floats, Populations, ratio, require_choice
+
+RADIX = 100_000.0
+
+
+def life_table(
+    table: pd.DataFrame,
+    *,
+    by: Sequence[str] | None = None,
+    separation: Separation = "coale-demeny",
+    open_interval: OpenInterval = "constant",
+) -> pd.DataFrame:
+    """A life table for each population, of 100,000 births.
+
+    `table` has `age` with `death_rate`, or `deaths` and `population`, or `qx`. `by` names the
+    columns that tell populations apart: by default `unit`, `year`, `sex` and the like. In a group
+    of n years with death rate m, where those who die live a years,
+
+        q = n m / (1 + (n - a) m)      d = l q      L = n (l - d) + a d      e = T / l
+
+    and T sums L from that group on. `separation` chooses a. `open_interval` gives the last group
+    e = 1 / m ("constant"), or extends the earlier rates by Kannisto's or Gompertz's law.
+    Probabilities hold no rate for the last group: its `life_expectancy` is used if there is one,
+    and Kannisto's law if not.
+
+    The result has the `by` columns, `age`, `age_start`, `age_end`, `mx`, `ax`, `qx`, `lx`, `dx`,
+    `Lx`, `Tx` and `ex`.
+    """
+    populations = Populations.of(table, by)
+    return populations.by_age(**life_table_columns(populations, separation, open_interval))
+
+
+def life_table_columns(
+    populations: Populations,
+    separation: Separation = "coale-demeny",
+    open_interval: OpenInterval = "constant",
+) -> dict[str, Floats]:
+    """The columns of `life_table`, in the order of the populations' rows."""
+    require_choice("separation", separation, get_args(Separation))
+    require_choice("open_interval", open_interval, get_args(OpenInterval))
+    last, width = populations.last, populations.width
+    rates = _closed_table_rates(populations, separation, open_interval)
+    dying, factors = probabilities(
+        width * rates, separation_factors(populations, rates, separation)
+    )
+    dying[last] = 1
+    lived_by_dying = width * factors
+    lived_by_dying[last] = 1 / rates[last]
+    lived = width * (1 - dying) + lived_by_dying * dying
+
+    survivors = np.full(len(rates), RADIX)
+    for rows in populations.steps:
+        survivors[rows + 1] = survivors[rows] * (1 - dying[rows])
+    # Working back from the last group keeps e defined where no one survives.
+    expectancy = lived.copy()
+    for rows in reversed(populations.steps):
+        expectancy[rows] += (1 - dying[rows]) * expectancy[rows + 1]
+    return {
+        "mx": rates,
+        "ax": lived_by_dying,
+        "qx": dying,
+        "lx": survivors,
+        "dx": survivors * dying,
+        "Lx": survivors * lived,
+        "Tx": survivors * expectancy,
+        "ex": expectancy,
+    }
+
+
+def _closed_table_rates(
+    populations: Populations, separation: Separation, open_interval: OpenInterval
+) -> Floats:
+    """Death rates, with the open group's set to 1 over its life expectancy."""
+    last = populations.last
+    if "qx" in populations and not any(name in populations for name in (*RATE_COLUMNS, "deaths")):
+        rates = _rates_from_probabilities(populations, separation)
+        stated = populations.optional("life_expectancy")[last]
+        rates[last] = ratio(np.ones_like(stated), stated)
+    else:
+        rates = death_rates(populations, may_be_empty=last & (open_interval != "constant")).copy()
+
+    extended = np.isnan(rates[last]) | (open_interval != "constant")
+    if extended.any():
+        law = "kannisto" if open_interval == "constant" else open_interval
+        rates[np.flatnonzero(last)[extended]] = 1 / extended_life_expectancy(
+            populations, rates, law, extended
+        )
+    populations.refuse(
+        last & (rates == 0),
+        "there are no deaths in the open age group, so life expectancy would be infinite,",
+        "Merge it with the group before, or close the table with 'kannisto'.",
+    )
+    return rates
+
+
+def _rates_from_probabilities(populations: Populations, separation: Separation) -> Floats:
+    last, width = populations.last, populations.width
+    dying = np.where(last, 0, populations.amounts("qx", at_most=1, may_be_empty=last))
+    populations.refuse(
+        dying == 1, "'qx' is 1 before the last age group", "Make that group the open one."
+    )
+    # The factors depend on the rates, but so weakly that substitution converges in a few rounds.
+    rates = -np.log1p(-dying) / width
+    for _ in range(100):
+        previous = rates
+        rates = hazards(dying, separation_factors(populations, rates, separation)) / width
+        if np.allclose(rates, previous, rtol=1e-13, atol=0):
+            break
+    return rates
