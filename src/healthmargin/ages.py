@@ -213,7 +213,7 @@ def _require_every_age_once(rows: pd.DataFrame, keys: list[str], first: NDArray[
         raise refuse(
             at,
             f"there is a gap in the ages: {spans(at, reached, start)} is missing",
-            "Add the missing rows or, if a group is wider, write every group in full, as in '5-14'.",
+            "Add the missing rows or, if a group is wider, write all in full, as in '5-14'.",
         )
     if (at := np.roll(first, -1) & np.isfinite(end)).any():
         raise refuse(

@@ -65,6 +65,9 @@ def _weights(
             "Give numbers or shares.",
             ages=False,
         )
+    name = (
+        "the pooled population" if standard is strata else source_of(standard.rows, "the standard")
+    )
     by_sex = by_sex and "sex" in standard
     sexes = strata.sex if by_sex else np.zeros(len(people), dtype=int)
     weights = np.zeros(len(people))
@@ -80,14 +83,13 @@ def _weights(
         starts, place = np.unique(standard.start[members], return_inverse=True)
         shared = starts[np.bincount(place) == standard.first[members].sum()]
         cut = rows & ~np.isin(strata.start, shared)
+        ages = name_some(f"{age:g}" for age in np.unique(strata.start[cut]))
         strata.refuse(
             cut,
-            f"{source_of(standard.rows) if standard is not strata else 'the pooled population'} "
-            "has an age group that spans age "
-            f"{name_some(f'{age:g}' for age in np.unique(strata.start[cut]))}, so there is no weight",
+            f"an age group of {name} spans age {ages}, so there is no weight",
             "Merge age groups until they match, or give a standard population in finer groups.",
         )
         below = np.concatenate([[0], np.cumsum(np.bincount(place, standard_people[members]))])
-        upper, lower = (np.searchsorted(starts, ages[rows]) for ages in (strata.end, strata.start))
+        upper, lower = (np.searchsorted(starts, edge[rows]) for edge in (strata.end, strata.start))
         weights[rows] = below[upper] - below[lower]
     return weights

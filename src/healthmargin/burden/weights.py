@@ -24,7 +24,7 @@ def weighted_years(
     require_discount_rate(discount_rate)
     start, years = np.broadcast_arrays(_years("age", age), _years("duration", duration))
     if not age_weights:
-        return years * mean_decay(discount_rate * years)
+        return np.asarray(years * mean_decay(discount_rate * years))
     decay = (AGE_WEIGHT_DECAY + discount_rate) * years
     integral = start * years * mean_decay(decay) + years**2 * mean_ramp_decay(decay)
     return np.asarray(AGE_WEIGHT_SCALE * np.exp(-AGE_WEIGHT_DECAY * start) * integral)

@@ -1,11 +1,10 @@
 """Standard life tables: the years that a death at each age is held to lose.
 
-| Name    | Publication                                            | Read at (github.com/)           |
-| ------- | ------------------------------------------------------ | ------------------------------- |
-| gbd1990 | Murray (1994), Bulletin of the WHO 72:429              | cran/DALY                       |
-| gbd2010 | Murray et al. (2012), Lancet 380:2063                  | brechtdv/tsol-mozambique        |
-| gbd2019 | IHME, GBD 2019 Reference Life Table, 10.6069/1D4Y-YQ37 | ImpulsoGov/hpv-progression-model|
-| who     | WHO Global Health Estimates, the frontier for 2050     | cran/DALY                       |
+- gbd1990: Murray (1994), Bulletin of the WHO 72:429. Read in the R package DALY.
+- gbd2010: Murray et al. (2012), Lancet 380:2063. Read at github.com/brechtdv/tsol-mozambique.
+- gbd2019: IHME's GBD 2019 Reference Life Table, doi:10.6069/1D4Y-YQ37, to two decimals. Read at
+  github.com/ImpulsoGov/hpv-progression-model.
+- who: the frontier for 2050 of WHO's Global Health Estimates. Read in the R package DALY.
 """
 
 from typing import Literal, get_args

@@ -67,7 +67,7 @@ def amounts(
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     """`top / bottom`, or `otherwise` where `bottom` is zero."""
-    result: Floats = np.full(np.broadcast(top, bottom).shape, otherwise)
+    result: Floats = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
     np.divide(top, bottom, out=result, where=bottom != 0)
     return result
 
@@ -105,7 +105,7 @@ class Populations:
 
     @cached_property
     def width(self) -> Floats:
-        """Years in each group. The open group has 1, so that formulas for closed ones stay finite."""
+        """Years in each group. The open group has 1, to keep formulas for closed ones finite."""
         return np.where(self.last, 1.0, self.end - self.start)
 
     @cached_property
@@ -115,7 +115,7 @@ class Populations:
 
     @cached_property
     def steps(self) -> list[NDArray[np.intp]]:
-        """The rows of every population's first closed group, then of every second one, and so on."""
+        """The rows of every population's first closed group, then of its second, and so on."""
         steps, rows = [], np.flatnonzero(self.first)
         while len(rows := rows[~self.last[rows]]):
             steps.append(rows)
@@ -133,7 +133,7 @@ class Populations:
                 f"{source_of(self.rows)}: 'sex' cannot be {name_some(unknown)}. "
                 "Write 'female', 'male' or 'both'."
             )
-        return np.array([SEXES.index(label) for label in labels])[codes]
+        return np.asarray(np.take([SEXES.index(label) for label in labels], codes))
 
     def __contains__(self, column: str) -> bool:
         return column in self.rows.columns
