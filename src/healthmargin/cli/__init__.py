@@ -7,6 +7,7 @@ import sys
 
 import typer
 
+from healthmargin.cli.download import download
 from healthmargin.errors import InputError
 
 app = typer.Typer(
@@ -16,6 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(download)
 
 
 @app.callback()

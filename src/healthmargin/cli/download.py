@@ -1,0 +1,80 @@
+"""`healthmargin download`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from healthmargin.errors import InputError
+
+
+def download(
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A new folder, or an earlier download to replace.")
+    ] = Path("download"),
+    years: Annotated[
+        str | None, typer.Option(metavar="FIRST-LAST", help="By default, 1995 to this year.")
+    ] = None,
+    archive_version: Annotated[
+        str | None,
+        typer.Option(
+            metavar="YYYYMM", help="The past release for withdrawn series. By default, 201706."
+        ),
+    ] = None,
+    server: Annotated[
+        str | None, typer.Option(metavar="URL", help="A mirror of the World Bank's API.")
+    ] = None,
+) -> None:
+    """Download the World Bank series that the built-in models use."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+    from healthmargin.inputs import download as downloads
+
+    version = downloads.ARCHIVE_VERSION if archive_version is None else archive_version
+    console = Console(stderr=True)
+    with Progress(
+        SpinnerColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        "{task.description}",
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("Listing countries", total=None)
+        result = downloads.download(
+            out,
+            years=None if years is None else _parse_years(years),
+            archive_version=version,
+            server=server,
+            progress=lambda code, done, total: bar.update(
+                task, description=code, completed=done, total=total, refresh=True
+            ),
+        )
+
+    meanings = {
+        downloads.OLD_FILE: "The old definition, as in the bundled data, 1995-2014. Public "
+        "spending includes donor money that passes through government.",
+        downloads.SHA2011_FILE: "The SHA 2011 definition, from 2000. Public spending excludes "
+        "donor money and capital spending.",
+    }
+    print(
+        f"World Development Indicators of {' and '.join(result.releases) or 'an unstated date'}, "
+        f"and archive version {version}.\n"
+        f"The source of each series is in {result.folder / downloads.RECORD_FILE}.\n\n"
+        "List one file in a study, never both: their spending series cannot be spliced."
+    )
+    for file in result.files:
+        listed = json.dumps(file.as_posix(), ensure_ascii=False)
+        print(f"\n  data = [{listed}]\n  {meanings[file.name]}")
+    print("\nRoads are not downloaded: studies keep the bundled ones.", *result.notes, sep="\n")
+
+
+def _parse_years(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*([0-9]{4})(?:\s*[-:\u2013]\s*([0-9]{4}))?\s*", text)
+    if not found:
+        raise InputError(f"--years cannot be '{text}'. Give a range such as 1995-2023, or a year.")
+    return int(found[1]), int(found[2] or found[1])

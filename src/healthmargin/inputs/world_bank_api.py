@@ -1,0 +1,317 @@
+"""Ask the World Bank's API for one series at a time, and check what comes back.
+
+wbgapi builds the requests and turns the pages. Only its `fetch` is used: its higher-level calls
+keep caches in module globals, and do not say which release a reply came from.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+import requests
+import wbgapi
+
+from healthmargin.errors import InputError, name_some
+
+CURRENT_SOURCE = 2
+ARCHIVE_SOURCE = 57
+
+CONNECT_SECONDS = 5.0
+READ_SECONDS = 180.0  # A query that the Bank has not cached can take 45 seconds.
+RETRY_WAITS = (2.0, 5.0, 15.0)
+ROWS_PER_PAGE = 10_000
+
+# Older releases use the codes on the left for countries that now have those on the right.
+_FORMER_CODES = {
+    "ADO": "AND",
+    "IMY": "IMN",
+    "KSV": "XKX",
+    "ROM": "ROU",
+    "TMP": "TLS",
+    "WBG": "PSE",
+    "ZAR": "COD",
+}
+
+_Row = dict[str, Any]
+_Parsed = TypeVar("_Parsed")
+
+
+@dataclass(frozen=True)
+class Series:
+    """One indicator: its values by country and year, and where they came from."""
+
+    code: str
+    name: str | None
+    source: int
+    version: str | None
+    last_updated: str | None
+    values: dict[tuple[str, int], float]
+    aggregates: frozenset[str] = frozenset()
+    unlisted: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Observation:
+    series: str
+    series_name: str
+    version: str | None
+    place: str
+    place_name: str
+    year: int
+    value: float | None
+
+
+class _BadReplyError(Exception):
+    """A reply that cannot be trusted, though the next attempt's may be."""
+
+
+class _NoRowsError(Exception):
+    """The reply to a query that matches nothing. wbgapi would fail on its `null` list."""
+
+
+class WorldBank:
+    """The API at `server`, or at wbgapi's address. Creating one fetches the list of countries."""
+
+    def __init__(self, server: str | None = None) -> None:
+        self.server = _checked_address(wbgapi.endpoint if server is None else server)
+        self._has_answered = False
+        places = self._ask("the list of countries", "country/all", {}, _read_places)
+        self._countries, self._aggregates = places
+
+    def require_version(self, version: str) -> None:
+        """Refuse a version (YYYYMM) that the archive does not hold."""
+        versions = self._ask(
+            "the archive's versions",
+            f"sources/{ARCHIVE_SOURCE}/version/data",
+            {},
+            lambda rows, _: [int(row["id"]) for row in rows],
+        )
+        if int(version) not in versions:
+            earlier = sorted(known for known in versions if known < int(version))
+            later = sorted(known for known in versions if known > int(version))
+            raise InputError(
+                f"the World Bank's archive has no version {version}. Choose one that it has with "
+                f"--archive-version; the nearest: {name_some(earlier[-1:] + later[:1]) or 'none'}."
+            )
+
+    def current(self, code: str, years: range) -> Series:
+        """A series from the latest World Development Indicators."""
+        return self._ask(
+            code,
+            f"country/all/indicator/{code}",
+            # Without a source, a code that was withdrawn is answered from some other database.
+            {"source": CURRENT_SOURCE, "date": f"{years[0]}:{years[-1]}"},
+            lambda rows, release: self._series(code, None, years, rows, release),
+        )
+
+    def archived(self, code: str, years: range, version: str) -> Series:
+        """A series as it stood in one past version of the World Development Indicators."""
+        periods = ";".join(f"YR{year}" for year in years if year <= int(version[:4]))
+        if not periods:
+            return Series(code, None, ARCHIVE_SOURCE, version, None, {})
+        return self._ask(
+            f"{code} in archive version {version}",
+            f"sources/{ARCHIVE_SOURCE}/country/all/series/{code}/time/{periods}/version/{version}",
+            {},
+            lambda rows, release: self._series(code, version, years, rows, release),
+            remedy="If that version lacks the series, choose another with --archive-version.",
+        )
+
+    def _series(
+        self, code: str, version: str | None, years: range, rows: list[_Row], release: str | None
+    ) -> Series:
+        observations = [(_read_archived if version else _read_current)(row) for row in rows]
+        if len({(seen.place, seen.year) for seen in observations}) < len(observations):
+            raise _BadReplyError("the reply repeats rows")
+        values: dict[tuple[str, int], float] = {}
+        aggregates, unlisted = set(), set()
+        for seen in observations:
+            if (seen.series, seen.version) != (code, version):
+                raise _BadReplyError(f"the reply is to another query, for {seen.series}")
+            # The API ignores a range of years that lies wholly outside the ones it holds.
+            if seen.value is None or seen.year not in years:
+                continue
+            place = _FORMER_CODES.get(seen.place, seen.place)
+            if place in self._aggregates:
+                aggregates.add(self._aggregates[place])
+            elif place not in self._countries:
+                unlisted.add(f"{seen.place_name} ({place})")
+            elif values.setdefault((place, seen.year), seen.value) != seen.value:
+                raise _BadReplyError(f"the reply has two values for {place} in {seen.year}")
+        return Series(
+            code=code,
+            name=observations[0].series_name if observations else None,
+            source=ARCHIVE_SOURCE if version else CURRENT_SOURCE,
+            version=version,
+            last_updated=release,
+            values=values,
+            aggregates=frozenset(aggregates),
+            unlisted=frozenset(unlisted),
+        )
+
+    def _ask(
+        self,
+        what: str,
+        path: str,
+        query: dict[str, object],
+        parse: Callable[[list[_Row], str | None], _Parsed],
+        remedy: str = "",
+    ) -> _Parsed:
+        """Fetch and parse a query, starting again after any failure that may pass."""
+        for wait in (*RETRY_WAITS, None):
+            try:
+                return parse(*self._fetch(path, query))
+            except OSError as error:  # The base of every error that requests raises.
+                if not (self._has_answered or isinstance(error, requests.ReadTimeout)):
+                    raise InputError(self._unreachable(error)) from None
+                timed_out = isinstance(error, requests.Timeout)
+                problem = "the server took too long" if timed_out else "the connection broke"
+            except wbgapi.APIError as error:
+                problem = f"HTTP {error.code} {error.msg}" if error.code else error.msg
+                if not (error.code == 429 or (error.code or 0) >= 500):
+                    raise InputError(
+                        f"{self.server} refused the request for {what} ({problem}). Nothing was "
+                        f"written. {remedy or 'Check the address, or try again later.'}"
+                    ) from None
+            except _BadReplyError as error:
+                problem = str(error)
+            except (LookupError, TypeError, ValueError, AttributeError):
+                problem = "the reply is not in the API's JSON format"
+            if wait is not None:
+                time.sleep(wait)
+        raise InputError(
+            f"could not get {what} from {self.server} in {len(RETRY_WAITS) + 1} attempts: "
+            f"{problem}. Nothing was written. Try again later. {remedy}".rstrip()
+        )
+
+    def _fetch(self, path: str, query: dict[str, object]) -> tuple[list[_Row], str | None]:
+        """The rows of every page, and the date on which their database was last updated."""
+        headers: list[_Row] = []
+
+        def read_header(response: requests.Response, **_: object) -> None:
+            self._has_answered = True
+            if response.status_code != 200:
+                return
+            body = _json(response)
+            header = body[0] if isinstance(body, list) else body
+            if "message" in header:
+                return  # wbgapi raises it.
+            headers.append(header)
+            if int(header["total"]) == 0 and len(headers) == 1:
+                raise _NoRowsError
+            # Either would keep wbgapi turning pages without end.
+            if int(header["page"]) != len(headers) or int(header["per_page"]) < 1:
+                raise _BadReplyError("the reply is not the page that was asked for")
+
+        try:
+            with _configured(self.server, read_header):
+                rows = list(wbgapi.fetch(path, {"per_page": ROWS_PER_PAGE, **query}, lang="en"))
+        except _NoRowsError:
+            rows = []
+        total, release = int(headers[0]["total"]), headers[0].get("lastupdated")
+        if any(header.get("lastupdated") != release for header in headers):
+            raise _BadReplyError("the pages come from different releases")
+        if len(rows) != total:
+            raise _BadReplyError(f"the reply has {len(rows)} of its {total} rows")
+        return rows, release
+
+    def _unreachable(self, error: OSError) -> str:
+        if isinstance(error, requests.exceptions.SSLError):
+            remedy = (
+                "A secure connection could not be made. If your network has its own certificates, "
+                "name their file in REQUESTS_CA_BUNDLE."
+            )
+        elif isinstance(error, requests.ConnectionError):
+            remedy = "Check that you are online, and HTTPS_PROXY if your network has a proxy."
+        else:
+            remedy = f"Check the address and your network settings ({error})."
+        return (
+            f"cannot reach {self.server}. {remedy} Nothing was written; the bundled data needs "
+            "no network."
+        )
+
+
+@contextmanager
+def _configured(server: str, on_reply: Callable[..., None]) -> Iterator[None]:
+    """wbgapi takes these settings only as globals, which the caller may be using too."""
+    before = wbgapi.endpoint, wbgapi.get_options
+    wbgapi.endpoint = server
+    wbgapi.get_options = {
+        **wbgapi.get_options,
+        "timeout": (CONNECT_SECONDS, READ_SECONDS),
+        "hooks": {"response": on_reply},
+    }
+    try:
+        yield
+    finally:
+        wbgapi.endpoint, wbgapi.get_options = before
+
+
+def _checked_address(server: str) -> str:
+    try:
+        parts = urlsplit(server)
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        # The address goes into the record, which people share, so it may hold no password.
+        usable = usable and not (parts.query or parts.fragment or "@" in parts.netloc)
+    except ValueError:
+        usable = False
+    if not usable:
+        raise InputError(
+            "the server must be an http or https address with no password or query, such as "
+            "https://api.worldbank.org/v2."
+        )
+    return server.rstrip("/")
+
+
+def _json(response: requests.Response) -> Any:
+    try:
+        return response.json()
+    except requests.JSONDecodeError:
+        raise _BadReplyError("the reply is not in the API's JSON format") from None
+
+
+def _read_places(rows: list[_Row], _: str | None) -> tuple[set[str], dict[str, str]]:
+    """The countries' codes, and each aggregate's three-letter code under both its codes."""
+    countries = {row["id"] for row in rows if row["region"]["id"] != "NA"}
+    if not countries:
+        raise _BadReplyError("the reply lists no country")
+    groups = [row for row in rows if row["id"] not in countries]
+    return countries, {row[key]: row["id"] for row in groups for key in ("id", "iso2Code")}
+
+
+def _read_current(row: _Row) -> _Observation:
+    return _Observation(
+        series=row["indicator"]["id"],
+        series_name=row["indicator"]["value"],
+        version=None,
+        # Some aggregates come with their two-letter code alone.
+        place=row["countryiso3code"] or row["country"]["id"],
+        place_name=row["country"]["value"],
+        year=int(row["date"]),
+        value=_number(row["value"]),
+    )
+
+
+def _read_archived(row: _Row) -> _Observation:
+    labels = {label["concept"].lower(): label for label in row["variable"]}
+    return _Observation(
+        series=labels["series"]["id"],
+        series_name=labels["series"]["value"],
+        version=labels["version"]["id"],
+        place=labels["country"]["id"],
+        place_name=labels["country"]["value"],
+        year=int(labels["time"]["id"].removeprefix("YR")),
+        value=_number(row["value"]),
+    )
+
+
+def _number(value: Any) -> float | None:
+    if value is None:
+        return None
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise _BadReplyError(f"the reply has {value!r} in place of a number")
+    return float(value)
