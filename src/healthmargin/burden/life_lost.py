@@ -40,10 +40,7 @@ def years_of_life_lost(
     `life_expectancy` (before weighting) and `yll`.
     """
     require_choice("age_at_death", age_at_death, get_args(AgeAtDeath))
-    keys = keys_of(table, by)
-    if "cause" in table.columns and "cause" not in keys:
-        keys.append("cause")
-    populations = Populations.of(table, keys)
+    populations = Populations.of(table, keys_with_cause(table, by))
     deaths = death_counts(populations)
     age, expectancy = _age_and_years_left(populations, deaths, standard, age_at_death)
     each = weighted_years(age, expectancy, discount_rate=discount_rate, age_weights=age_weights)
@@ -53,6 +50,12 @@ def years_of_life_lost(
         life_expectancy=expectancy,
         yll=deaths * each,
     )
+
+
+def keys_with_cause(table: pd.DataFrame, by: Sequence[str] | None) -> list[str]:
+    """The columns that tell populations apart, followed by `cause` if the table has it."""
+    keys = keys_of(table, by)
+    return [*keys, "cause"] if "cause" in table.columns and "cause" not in keys else keys
 
 
 def _age_and_years_left(
@@ -92,5 +95,12 @@ def _all_cause_life_table(populations: Populations, deaths: Floats) -> dict[str,
     )
     rows = rows.assign(deaths=cells["deaths"].transform("sum")).drop_duplicates(cell)
     whole = Populations.of(rows.drop(columns=list(RATE_COLUMNS), errors="ignore"), keys)
-    life = populations.rows[cell].merge(whole.by_age(**life_table_columns(whole)), how="left")
+    columns = life_table_columns(whole)
+    whole.refuse(
+        whole.first & (columns["ex"] > LONGEST_LIFE),
+        f"the causes together give a life expectancy above {LONGEST_LIFE}",
+        "Add the other causes, give 'life_expectancy', or choose a standard life table.",
+        ages=False,
+    )
+    life = populations.rows[cell].merge(whole.by_age(**columns), how="left")
     return {column: life[column].to_numpy() for column in ("ax", "ex")}

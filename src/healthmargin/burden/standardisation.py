@@ -24,7 +24,9 @@ def age_standardise(
     The weights w are the shares of `standard_population`, a table of `age` and `population` whose
     groups are the same as those of `table`, or finer. The default is the pooled population of
     `table`. Where `sex` is a column of both tables but not in `by`, the weights are by age and
-    sex together. The result has the `by` columns, `population`, `crude` and `standardised`.
+    sex together. A group with no people has a rate of 0.
+
+    The result has the `by` columns, `population`, `crude` and `standardised`.
     """
     keys = keys_of(table, by, also=["cause"])
     by_sex = "sex" in table.columns and "sex" not in keys

@@ -30,6 +30,11 @@ def weighted_years(
     return np.asarray(AGE_WEIGHT_SCALE * np.exp(-AGE_WEIGHT_DECAY * start) * integral)
 
 
+def age_weight(age: Floats) -> Floats:
+    """The worth of a year lived at `age`: C x exp(-b x)."""
+    return np.asarray(AGE_WEIGHT_SCALE * age * np.exp(-AGE_WEIGHT_DECAY * age))
+
+
 def require_discount_rate(rate: float) -> None:
     if not 0 <= rate < 1:
         raise InputError(

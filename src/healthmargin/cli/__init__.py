@@ -7,6 +7,7 @@ import sys
 
 import typer
 
+from healthmargin.cli.demography import burden, lifetable
 from healthmargin.cli.download import download
 from healthmargin.errors import InputError
 
@@ -17,6 +18,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(lifetable)
+app.command()(burden)
 app.command()(download)
 
 

@@ -3,13 +3,14 @@
 Here a factor f is the share of an age group that those who die in it live through: a / n.
 
 The Coale-Demeny coefficients are those of Preston, Heuveline and Guillot (2001), *Demography*,
-Table 3.3. The Andreev-Kingkade ones are from Andreev and Kingkade (2015), as in version 6 of the
-Human Mortality Database's protocol. Both were read in public implementations of those tables.
+Table 3.3. Those of Andreev and Kingkade (2015) are as in version 6 of the Human Mortality
+Database's protocol. Both were read in the R package poputils.
 """
 
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from healthmargin.demography.tables import Floats, Populations, ratio
 
@@ -44,7 +45,12 @@ def separation_factors(populations: Populations, rates: Floats, rule: Separation
     return np.where((start == 1) & (end == 5), child[populations.number] / 4, factors)
 
 
-def _for_sex(sex: np.ndarray, female: Floats, male: Floats) -> Floats:
+def infant_years(infant_rate: Floats, sex: NDArray[np.intp]) -> Floats:
+    """Coale and Demeny's years lived by those who die before their first birthday."""
+    return _for_sex(sex, *_coale_demeny_infant(infant_rate))
+
+
+def _for_sex(sex: NDArray[np.intp], female: Floats, male: Floats) -> Floats:
     return np.asarray(np.choose(sex, [female, male, (female + male) / 2]))
 
 

@@ -10,9 +10,11 @@
 from typing import Literal, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from healthmargin.demography.tables import SEXES, Floats, require_choice
+from healthmargin.demography.life_tables import life_table_columns
+from healthmargin.demography.tables import SEXES, Floats, Populations, require_choice
 from healthmargin.errors import InputError
 
 Standard = Literal["gbd1990", "gbd2010", "gbd2019", "who"]
@@ -64,3 +66,24 @@ def standard_life_expectancy(age: ArrayLike, standard: Standard, *, sex: str = "
         years = np.array(_FOR_EITHER_SEX[standard])
     decline = (years[-1] / years[-2]) ** (np.maximum(ages - AGES[-1], 0) / 5)
     return np.asarray(np.interp(ages, AGES, years) * decline)
+
+
+def standard_life_table(standard: Standard, *, sex: str = "both") -> pd.DataFrame:
+    """The abridged life table whose life expectancies are those of a standard.
+
+    Only e is published, so the chance of surviving a group is recovered as
+    (e(x) - a) / (e(x + n) + n - a), with Greville's a. Since e has two decimals, the small
+    probabilities of childhood are rough.
+    """
+    expectancy = standard_life_expectancy(AGES, standard, sex=sex)
+    schedule = Populations.of(pd.DataFrame({"sex": sex, "age": AGES}), None)
+    width = schedule.width
+    lived = width / 2
+    for _ in range(50):  # a depends on the rates, so substitute until they settle
+        surviving = np.minimum((expectancy - lived) / (np.roll(expectancy, -1) + width - lived), 1)
+        rates = (1 - surviving) / (width * surviving + lived * (1 - surviving))
+        rates[-1] = 1 / expectancy[-1]
+        rated = Populations(schedule.rows.assign(death_rate=rates), schedule.keys)
+        columns = life_table_columns(rated, "greville")
+        lived = np.where(schedule.last, 0, columns["ax"])
+    return schedule.by_age(**columns)

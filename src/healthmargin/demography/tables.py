@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from healthmargin.ages import age_groups
-from healthmargin.checks import name_rows, number_column, source_of
+from healthmargin.ages import AgeGroup, age_groups
+from healthmargin.checks import name_rows, number_column, require_columns, require_unique, source_of
 from healthmargin.errors import InputError, name_some, suggest
 
 Floats = NDArray[np.float64]
@@ -22,12 +22,13 @@ KEY_COLUMNS = (
     *("residence", "scenario", "year", "period", "sex"),
 )
 SEXES = ("female", "male", "both")
+SEX_RATIO_AT_BIRTH = 1.05
 
 
 def keys_of(table: pd.DataFrame, by: Sequence[str] | None, also: Sequence[str] = ()) -> list[str]:
     """The columns that tell populations apart: `by`, or else the usual ones that are present."""
     if by is None:
-        return [column for column in (*KEY_COLUMNS, *also) if column in table.columns]
+        return [name for name in dict.fromkeys([*KEY_COLUMNS, *also]) if name in table.columns]
     return [by] if isinstance(by, str) else list(dict.fromkeys(by))
 
 
@@ -63,6 +64,15 @@ def amounts(
     refuse(values < 0, "negative", "Correct it: it must be 0 or more.")
     refuse(values > at_most, f"above {at_most:g}", "Give it per person, not per 100 or per 1,000.")
     return values
+
+
+def with_ages(keys: pd.DataFrame, start: Floats, end: Floats, **columns: ArrayLike) -> pd.DataFrame:
+    """A result in new age groups, from each row's keys and the ends of its group."""
+    pairs = list(zip(start.tolist(), end.tolist(), strict=True))
+    labels = {pair: AgeGroup(*pair).label for pair in set(pairs)}
+    return keys.reset_index(drop=True).assign(
+        age=[labels[pair] for pair in pairs], age_start=start, age_end=end, **columns
+    )
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
@@ -153,6 +163,38 @@ class Populations:
     def total(self, values: ArrayLike) -> Floats:
         """The sum over ages, one for each population."""
         return np.asarray(np.bincount(self.number, np.asarray(values, dtype=float)), dtype=float)
+
+    def each(self) -> list[slice]:
+        """The rows of each population."""
+        return list(map(slice, np.flatnonzero(self.first), np.flatnonzero(self.last) + 1))
+
+    def require_boundary(self, age: float, remedy: str) -> None:
+        """Refuse populations in which no age group starts at `age`."""
+        inside = (self.start < age) & (age < self.end)
+        self.refuse(inside, f"age {age:g} falls inside an age group", remedy)
+
+    def matching(self, other: pd.DataFrame, column: str, *, at_most: float = np.inf) -> Floats:
+        """For each row, `column` from the row of `other` that agrees on the keys both have."""
+        keys = keys_of(other, None, also=self.keys)
+        require_columns(self.rows, keys)
+        values = amounts(other, column, keys, at_most=at_most)
+        if not keys:
+            if len(other) != 1:
+                raise InputError(
+                    f"{source_of(other)}: nothing says which population each '{column}' is for. "
+                    f"Keep one row, or add a column such as {name_some(self.keys or ['unit'])}."
+                )
+            return np.full(len(self.rows), values[0])
+        require_unique(other, keys)
+        known = pd.MultiIndex.from_frame(other[keys])
+        place = known.get_indexer(pd.MultiIndex.from_frame(self.rows[keys]))
+        self.refuse(
+            place < 0,
+            f"{source_of(other, 'the other table')} has no '{column}'",
+            "Add a row for each.",
+            ages=False,
+        )
+        return np.asarray(values[place])
 
     def refuse(self, at: Mask, problem: str, remedy: str, *, ages: bool = True) -> None:
         """Raise an InputError if any row is marked, naming those rows or their populations."""
