@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.inputs.labels import column_key
 from healthmargin.settings import Settings
 
 # Powers of ten, so that a scale moves the decimal point and adds no rounding of its own.
@@ -54,6 +55,19 @@ def power_of_ten(scale: str) -> int:
     raise InputError(f"there is no scale '{scale}'.{remedy}")
 
 
+def scale_named_in(text: str) -> str | None:
+    """The scale that a title or a unit mentions, such as 'crore' in '(Rs. crore)'."""
+    found = re.search(
+        r"per (?:1,?000|100,?000|1,00,000|thousand|lakh|million|cent)\b(?!,[0-9])|percent|%|'000"
+        r"|\b(?:lakh crore|thousand|lakh|million|crore|billion)s?\b",
+        text.casefold(),
+    )
+    if found is None:
+        return None
+    spellings = {"%": "per cent", "'000": "thousands", "per 1,00,000": "per 100,000"}
+    return spellings.get(found[0], found[0])
+
+
 class ReadOptions(Settings):
     """How to read one file. Whatever is left out is worked out from the file.
 
@@ -81,6 +95,15 @@ class ReadOptions(Settings):
     place: str | None = None
     layout: Literal["auto", "plain"] = "auto"
 
+    def renamed(self, column: str) -> str:
+        """The name that one of the file's columns ends up with."""
+        new = (new for old, new in self.rename.items() if column_key(old) == column)
+        return column_key(next(new, column))
+
+    def scales(self, column: str) -> bool:
+        """Whether a scale is declared for one of the file's columns, under either of its names."""
+        return any(column_key(name) in (column, self.renamed(column)) for name in self.scale)
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
@@ -103,6 +126,14 @@ class ReadOptions(Settings):
         if len(separator) != 1 or separator.isalnum() or separator in '"\r\n':
             raise InputError(f"'{name}' cannot part cells. Give one mark, or 'tab' or 'space'.")
         return separator
+
+    @field_validator("rename")
+    @classmethod
+    def _no_blank_names(cls, names: dict[str, str]) -> dict[str, str]:
+        for old, new in names.items():
+            if not column_key(new):
+                raise InputError(f"the new name of '{old}' is empty. Give one.")
+        return names
 
     @field_validator("scale")
     @classmethod

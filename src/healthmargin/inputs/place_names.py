@@ -84,7 +84,7 @@ INDIAN_STATES = {
     "Gujarat": "",
     "Haryana": "",
     "Himachal Pradesh": "",
-    "Jammu and Kashmir": "J&K|Jammu and Kashmir (UT)",
+    "Jammu and Kashmir": "J&K|Jammu and Kashmir (UT)|Jammu & Kashmir and Ladakh",
     "Jharkhand": "",
     "Karnataka": "",
     "Kerala": "",
@@ -110,7 +110,7 @@ INDIAN_STATES = {
 }
 
 # The World Bank's codes for groups of countries.
-AGGREGATE_CODES = (
+GROUP_CODES = (
     "AFE AFW ARB CEB CSS EAP EAR EAS ECA ECS EMU EUU FCS HIC HPC IBD IBT IDA IDB IDX INX LAC LCN "
     "LDC LIC LMC LMY LTE MEA MIC MNA NAC NOC OEC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA "
     "TMN TSA TSS UMC WLD"
@@ -118,10 +118,14 @@ AGGREGATE_CODES = (
 
 # Matched against a whole simplified name. Words that could name a district, such as 'Central'
 # or 'Western Region', are left out on purpose.
-AGGREGATE_NAMES = (
-    r"world|global|(grand )?total|all (countries|states|units|regions|districts|provinces)( .*)?"
+TOTALS = (
+    r"world|global|(grand |sub ?)?totals?"
+    r"|(total )?all (countries|states|uts|units|regions|districts|provinces)( .*)?"
+)
+GROUPS = (
+    r"g20|commonwealth|african union|nordic region|(world bank|who|four world) regions?"
     r"|.*\b(high|low|middle) income\b.*|.*\b(high|low|middle) sdi|.*demographic dividend"
-    r"|.*\b(ida|ibrd)\b.*|.*small states|.*developed (countries|regions).*|arab world"
+    r"|ida (total|only|blend)|.*\bibrd\b.*|.*small states|.*developed (countries|regions).*|arab world"
     r"|euro area|european union|oecd( members| countries)?|heavily indebted poor countries.*"
     r"|fragile conflict affected situations|not classified|central europe baltics"
     r"|(?!south africa$)((north|south|east|west|southeast|south east)(ern)? |central |middle )?"

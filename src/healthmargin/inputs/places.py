@@ -13,6 +13,9 @@ from healthmargin.inputs.labels import plain_text
 _FILLERS = {"the", "of", "and"}
 # A serial number before a name, or the Census of India's 'State - KERALA (32)'.
 _DECORATION = re.compile(r"^(?:[0-9]+[.)] ?|(?:state|ut) ?- )| \([0-9]+\)$", re.IGNORECASE)
+_TOTAL = re.compile(place_names.TOTALS)
+_AGGREGATE = re.compile(f"{place_names.TOTALS}|{place_names.GROUPS}")
+_GROUP_CODES = frozenset(place_names.GROUP_CODES.split())
 
 
 def place_key(name: str) -> str:
@@ -53,9 +56,12 @@ def country_name(code: str) -> str:
 def is_aggregate(name: str) -> bool:
     """Whether a name or World Bank code means a total, a world region or an income group."""
     text = plain_text(name)
-    if text in place_names.AGGREGATE_CODES.split():
-        return True
-    return re.fullmatch(place_names.AGGREGATE_NAMES, _simplify(text)) is not None
+    return text in _GROUP_CODES or _AGGREGATE.fullmatch(_simplify(text)) is not None
+
+
+def is_total(name: str) -> bool:
+    """Whether a name means the sum of a table's rows, whatever kind of place they are."""
+    return _TOTAL.fullmatch(_simplify(name)) is not None
 
 
 def is_indian_state(key: str) -> bool:
@@ -81,8 +87,10 @@ def known_place(name: str) -> str | None:
 
 
 def _simplify(name: str) -> str:
-    letters = unicodedata.normalize("NFKD", name.casefold())
-    letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    letters = name.casefold()
+    if not letters.isascii():
+        apart = unicodedata.normalize("NFKD", letters)
+        letters = "".join(letter for letter in apart if not unicodedata.combining(letter))
     words = ["saint" if word == "st" else word for word in re.findall(r"[^\W_]+", letters)]
     # On its own, AND is Andorra, and ST is Sao Tome and Principe.
     if len(words) == 1:

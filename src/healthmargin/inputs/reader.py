@@ -1,4 +1,4 @@
-"""The one reader behind every command."""
+"""The one reader behind every command: file, then cells, then table, then tidy table."""
 
 from pathlib import Path
 from typing import Literal
@@ -6,8 +6,15 @@ from typing import Literal
 import pandas as pd
 
 from healthmargin.errors import InputError
-from healthmargin.inputs.labels import column_key, parse_sex, parse_year
-from healthmargin.inputs.options import ReadOptions, power_of_ten
+from healthmargin.inputs import layouts, limits, tidy
+from healthmargin.inputs.body import find_body
+from healthmargin.inputs.columns import build_table
+from healthmargin.inputs.delimited import read_delimited
+from healthmargin.inputs.files import read_bytes
+from healthmargin.inputs.grid import Grid
+from healthmargin.inputs.options import ReadOptions
+from healthmargin.inputs.stata import is_stata, read_stata
+from healthmargin.inputs.workbooks import is_workbook, read_workbook
 
 
 def read_table(
@@ -16,18 +23,59 @@ def read_table(
     *,
     rates: Literal["crude", "age-standardised"] = "crude",
 ) -> pd.DataFrame:
-    """Read a file as a tidy table."""
-    options = options or ReadOptions()
+    """Read a CSV, text, Excel or Stata file as a tidy table.
+
+    Args:
+        path: The file. Its format is told from its contents.
+        options: What the file does not settle by itself, such as a column's scale.
+        rates: The kind of rate to take from GBD results. Models take age-standardised rates,
+            and baselines crude ones.
+
+    Returns:
+        A table with normalised column names. `attrs["source"]` is the file's name, and
+        `attrs["notes"]` has a sentence for each thing that was set aside or inferred.
+
+    Raises:
+        InputError: If the file cannot be read, or could be read in more than one way.
+    """
+    if rates not in ("crude", "age-standardised"):
+        raise InputError(f"rates cannot be '{rates}'. Choose 'crude' or 'age-standardised'.")
+    path, options = Path(path), options or ReadOptions()
+    notes: list[str] = []
     try:
-        table = pd.read_csv(path, float_precision="round_trip", dtype={"age": str, "unit": str})
-    except (OSError, ValueError) as error:
-        raise InputError(f"{Path(path).name}: {error}") from None
-    rename = {column_key(old): column_key(new) for old, new in options.rename.items()}
-    table = table.rename(columns=column_key).rename(columns=rename)
-    for name, parse in (("sex", parse_sex), ("year", parse_year)):
-        if name in table:
-            table[name] = table[name].map({label: parse(label) for label in table[name].unique()})
-    for name, scale in options.scale.items():
-        table[column_key(name)] *= 10.0 ** power_of_ten(scale)
-    table.attrs = {"source": Path(path).name, "notes": []}
+        table = _read(path, layouts.Request(options, rates, notes))
+    except InputError as error:
+        raise InputError(f"{path.name or path}: {error}") from None
+    table = table.reset_index(drop=True)
+    table.attrs = {"source": path.name, "notes": list(dict.fromkeys(notes))}
     return table
+
+
+def _read(path: Path, request: layouts.Request) -> pd.DataFrame:
+    options, notes = request.options, request.notes
+    grid = _read_grid(path, options, notes)
+    recognise = options.layout == "auto"
+    table = layouts.from_grid(grid, request) if recognise else None
+    if table is None:
+        body = find_body(grid, options, notes)
+        as_written = build_table(body, options, notes)
+        table = layouts.from_table(as_written, body.titles, request) if recognise else None
+        if table is None:
+            table = tidy.rename(as_written, options)
+            table = tidy.without_totals(table, notes) if recognise else table
+            return tidy.finish(table, options, notes)
+    return tidy.finish(tidy.rename(table.reset_index(drop=True), options), options, notes)
+
+
+def _read_grid(path: Path, options: ReadOptions, notes: list[str]) -> Grid:
+    data = read_bytes(path, limits.MAX_FILE_BYTES)
+    if is_workbook(data):
+        grid = read_workbook(data, options, notes)
+    elif is_stata(path, data):
+        grid = read_stata(data, notes)
+    else:
+        grid = read_delimited(data, options, notes)
+    if options.last_row is not None:
+        grid = grid.take(grid.rows <= options.last_row)
+    grid.require_rows()
+    return grid

@@ -1,0 +1,212 @@
+"""Tell a table's rows from what surrounds them: titles, units, footnotes, repeated headers."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from healthmargin.errors import InputError, name_some
+from healthmargin.inputs.grid import Cells, Grid, shorten, text_of
+from healthmargin.inputs.header import find_header, is_column_numbers, name_columns
+from healthmargin.inputs.labels import column_key, year_span
+from healthmargin.inputs.numerals import is_missing, is_number
+from healthmargin.inputs.options import ReadOptions, how_to_set, scale_named_in
+from healthmargin.inputs.places import known_place
+
+_FOOTNOTE = re.compile(
+    r"(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|last updated|data from database)"
+    r" ?(?:[:.-]|$)|[*†‡§#@©¹²³]|```|\(?[a-z0-9][)/] |\[\w+\]",
+    re.IGNORECASE,
+)
+_WORDS_IN_A_SENTENCE = 5
+
+
+@dataclass(frozen=True)
+class Body:
+    """The rows of data, the names of their columns, and the lines above the names."""
+
+    grid: Grid
+    names: list[str]
+    titles: list[str]
+
+
+def find_body(grid: Grid, options: ReadOptions, notes: list[str]) -> Body:
+    """The table within `grid`. Everything that is set aside goes into `notes`."""
+    position = find_header(grid, options)
+    header, header_width = grid.cells[position], int(grid.widths[position])
+    titles = [grid.line(row) for row in range(position)]
+    if titles:
+        notes.append(f"Set aside above the column names: {name_some(map(shorten, titles), 4)}.")
+        scale = scale_named_in(" ".join(titles))
+        if scale and not options.scale:
+            notes.append(
+                f"The title mentions '{scale}', and the numbers were left as written. To convert "
+                f"a column, use {how_to_set('scale.COLUMN', scale)}."
+            )
+    names = name_columns(header, notes)
+    rows = grid.take(slice(position + 1, None))
+    if options.last_row is None:
+        rows = _without_footnotes(rows, sum(map(bool, names)), notes)
+    rows = _without_repeats(rows, names, notes)
+    rows = _without_subheaders(rows, names, options, notes)
+    if not len(rows.rows):
+        raise InputError(
+            f"there are no rows of data below {shorten(grid.line(position))}. Add them."
+        )
+    _refuse_ragged(rows, names, header_width)
+    return _with_every_column_named(rows, names, titles, notes)
+
+
+def _without_footnotes(grid: Grid, columns: int, notes: list[str]) -> Grid:
+    end = len(grid.rows)
+    while end > 0 and _is_footnote(grid, end - 1, columns):
+        end -= 1
+    # A short line such as 'Provisional' is a footnote only if a sure one comes before it.
+    start = end
+    while start > 0 and columns > 1 and np.count_nonzero(grid.cells[start - 1] != "") == 1:
+        start -= 1
+        if known_place(grid.line(start)) or is_number(grid.line(start)):
+            break
+        if _is_footnote(grid, start, columns):
+            end = start
+    if end < len(grid.rows):
+        lines = (shorten(grid.line(row)) for row in range(end, len(grid.rows)))
+        notes.append(f"Set aside as footnotes, from row {grid.rows[end]}: {name_some(lines, 4)}.")
+    return grid.take(slice(end))
+
+
+def _is_footnote(grid: Grid, position: int, columns: int) -> bool:
+    """A row that only names a unit is data with its values missing, and stays."""
+    cells = [text_of(cell) for cell in grid.cells[position] if cell != ""]
+    values = [cell for cell in cells if is_number(cell) or is_missing(cell)]
+    if any(not year_span(value) for value in values) or cells[0] in values:
+        return False
+    if known_place(cells[0]) or re.fullmatch(r"#[A-Z/0]+[!?]", cells[0]):
+        return False
+    if _FOOTNOTE.match(cells[0]):
+        return len(cells) < columns or not values or ":" in cells[0]
+    sentence = len(cells[0].split()) >= _WORDS_IN_A_SENTENCE or ": " in cells[0]
+    apart = position > 0 and grid.rows[position] - grid.rows[position - 1] > 1
+    if len(cells) > 1:  # a sentence with commas, and no quotation marks round it
+        return sentence and bool(grid.widths[position] < columns)
+    return columns > 1 and (sentence or bool(apart))
+
+
+def _without_repeats(grid: Grid, names: list[str], notes: list[str]) -> Grid:
+    """Leave out comment lines, and the header where it comes again on a new page."""
+    column = next(position for position, name in enumerate(names) if name)
+    labels = {cell for cell in set(grid.cells[:, column]) if isinstance(cell, str)}
+    words = [label for label in labels if label and not label[0].isdigit() and label[0] != "-"]
+    suspects = {word for word in words if word[:2] == "# " or column_key(word) == names[column]}
+    if not suspects:
+        return grid
+    keep = np.ones(len(grid.rows), dtype=bool)
+    for position in np.flatnonzero([cell in suspects for cell in grid.cells[:, column]]):
+        cells = grid.cells[position]
+        if [column_key(text_of(cell)) for cell in cells] == names or (
+            cells[column].startswith("# ") and not any(map(is_number, cells))
+        ):
+            keep[position] = False
+        elif column_key(cells[column]) == names[column] and _could_head_a_table(cells):
+            row = int(grid.rows[position])
+            raise InputError(
+                f"a second table starts at row {row}. Read the first with "
+                f"{how_to_set('last_row', row - 1)}, or the second with header_row = {row}."
+            )
+    if not keep.all():
+        notes.append(
+            f"Set aside as a comment or repeated header: row {name_some(grid.rows[~keep])}."
+        )
+    return grid.take(keep)
+
+
+def _could_head_a_table(cells: Cells) -> bool:
+    return all(year_span(text_of(cell)) for cell in cells if is_number(cell))
+
+
+def _without_subheaders(
+    grid: Grid, names: list[str], options: ReadOptions, notes: list[str]
+) -> Grid:
+    """Leave out a row of units, and a row that numbers the columns, just below the names."""
+    named = np.flatnonzero([bool(name) for name in names])
+    while len(grid.rows) > 1:
+        cells, below = grid.cells[0], grid.cells[1:20]
+        numeric = [column for column in named if any(map(is_number, below[:, column]))]
+        worded = (column for column in named if column not in numeric)
+        labels = [cells[column] for column in worded if not all(map(is_missing, below[:, column]))]
+        # Only a number above a column of words shows that 1, 2, 3 are not data.
+        if is_column_numbers(cells) and any(labels):
+            what = "numbers the columns"
+        elif numeric and not any(map(is_number, cells)) and _gives_units(labels, cells[numeric]):
+            _require_scales(cells, names, options)
+            what = "gives units"
+        else:
+            break
+        notes.append(f"Row {grid.rows[0]} {what}, and was set aside: {shorten(grid.line(0))}.")
+        grid = grid.take(slice(1, None))
+    return grid
+
+
+def _gives_units(labels: list[str], above_numbers: Cells) -> bool:
+    def bracketed(cell: str) -> bool:
+        return cell[:1] in "([" or is_missing(cell)
+
+    if labels:
+        return all(bracketed(label) and label != "NA" for label in labels) or (
+            not known_place(labels[0]) and any(map(scale_named_in, above_numbers))
+        )
+    units = [cell for cell in above_numbers if not is_missing(cell)]
+    return bool(units) and all(bracketed(unit) or scale_named_in(unit) for unit in units)
+
+
+def _require_scales(units: Cells, names: list[str], options: ReadOptions) -> None:
+    for name, unit in zip(names, units, strict=True):
+        scale = scale_named_in(unit)
+        if scale and name and not options.scales(name):
+            raise InputError(
+                f"the row below the names says that '{name}' is in {shorten(unit)}. Convert it "
+                f"with {how_to_set(f'scale.{name}', scale)}, or keep the numbers as they are "
+                "with the scale 'units'."
+            )
+
+
+def _refuse_ragged(grid: Grid, names: list[str], header_width: int) -> None:
+    """A row with a cell too many or too few has, for all one can tell, slipped sideways."""
+    needed = max(position for position, name in enumerate(names) if name) + 1
+    spilled = (grid.cells[:, needed:] != "").any(axis=1)
+    uneven = (grid.widths > header_width) & (grid.widths > grid.widths.min())
+    wrong = spilled | uneven | (grid.widths < needed)
+    if not wrong.any():
+        return
+    first = int(np.argmax(wrong))
+    row = f"row {grid.rows[first]} ({shorten(grid.line(first))})"
+    if grid.widths[first] < needed:
+        problem = f"{row} has only {grid.widths[first]} of the {needed} cells"
+        remedy = "Give every row a cell for each column, with NA for an unknown number."
+    else:
+        problem = f"{row} has more cells than the {needed} that have a column name"
+        remedy = "Name every column."
+        if grid.separator is not None:
+            remedy += " Put quotation marks round any name or number that holds the separator."
+    others = f", like {wrong.sum() - 1:,} more" if wrong.sum() > 1 else ""
+    if first and wrong[first:].all():
+        remedy += (
+            f" If the table ends above, use {how_to_set('last_row', int(grid.rows[first - 1]))}."
+        )
+    elif wrong.all():
+        remedy += " If the names were misread, set header_row or separator with --read KEY=VALUE."
+    raise InputError(f"{problem}{others}. {remedy}")
+
+
+def _with_every_column_named(
+    grid: Grid, names: list[str], titles: list[str], notes: list[str]
+) -> Body:
+    kept = {}
+    for position, name in enumerate(names):
+        if name:
+            kept[name] = position
+        elif (grid.cells[:, position] != "").any():
+            kept[f"column_{position + 1}"] = position
+            notes.append(f"Column {position + 1} has no name, and is called column_{position + 1}.")
+    cells = grid.cells[:, list(kept.values())]
+    return Body(Grid(cells, grid.rows, grid.widths, grid.separator), list(kept), titles)

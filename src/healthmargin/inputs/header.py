@@ -1,0 +1,105 @@
+"""Find the row of column names among titles, and name the columns."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from statistics import median_low
+
+import numpy as np
+
+from healthmargin.errors import InputError
+from healthmargin.inputs.grid import Cell, Grid, shorten, text_of
+from healthmargin.inputs.labels import LABEL_COLUMNS, column_key, year_span
+from healthmargin.inputs.numerals import is_missing, is_number
+from healthmargin.inputs.options import ReadOptions, how_to_set
+
+_SEARCHED_ROWS = 100
+_MOST_HEADER_ROWS = 12
+_USUAL_NAMES = LABEL_COLUMNS | {
+    *("year", "time", "population", "deaths", "death_rate", "life_expectancy"),
+    *("spending", "yld", "gdp_per_head", "estimate", "std_error"),
+}
+
+
+def find_header(grid: Grid, options: ReadOptions) -> int:
+    """The position in `grid` of the row of column names."""
+    if options.header_row is not None:
+        if options.header_row not in grid.rows:
+            raise InputError(
+                f"header_row is {options.header_row}, but that row is empty. Count from 1 at the "
+                "top of the file, blank rows included."
+            )
+        return int(np.searchsorted(grid.rows, options.header_row))
+
+    top = grid.cells[:_SEARCHED_ROWS]
+    filled = (top != "").sum(axis=1)
+    usual = median_low([count for count in filled if count > 1] or [1])
+    # Programs leave the first name empty, above the rows' labels.
+    wide = [row for row, count in enumerate(filled) if count + (top[row, 0] == "") >= usual]
+    wide = [row for row in wide if filled[row] >= min(usual, 2) and not _is_comment(top[row])]
+    first = next((row for row in wide if _could_be_names(top[row])), None)
+    if first is None:
+        narrow = [row for row in range(len(top)) if _could_be_names(top[row])]
+        first = max(narrow, key=filled.__getitem__, default=None)
+    if first is None:
+        raise _no_header(grid, 0)
+
+    # Several rows of words may stand above the numbers: details of the export, groups, units.
+    run = range(first, min(len(top), first + _MOST_HEADER_ROWS))
+    end = next((row for row in run if not _could_be_names(top[row])), first + 1)
+    header = max(range(first, end), key=lambda row: _merit(top[row]))
+    for row in range(header):
+        if filled[row] >= filled[header] > 2 and not _could_be_names(top[row]):
+            raise _no_header(grid, row)
+    return header
+
+
+def name_columns(cells: Iterable[Cell], notes: list[str]) -> list[str]:
+    """The names in a header, normalised. They are '' where it has none."""
+    written = [text_of(cell) for cell in cells]
+    if {"lx", "Lx"} <= set(written):
+        written[written.index("Lx")] = "person_years"
+        notes.append("The column 'Lx' is called 'person_years', to tell it from 'lx'.")
+    names = [column_key(name) for name in written]
+    for name, count in Counter(filter(None, names)).items():
+        if count > 1:
+            raise InputError(
+                f"{count} columns are called '{name}' (case and spacing do not count). Give each "
+                f"its own name, or choose another row with {how_to_set('header_row', 2)}."
+            )
+    return names
+
+
+def is_column_numbers(cells: Iterable[Cell]) -> bool:
+    """Whether a row only numbers the columns, as printed tables do: 1, 2, 3 or (1), (2), (3)."""
+    texts = [re.sub(r"^[(-]|\)$", "", text_of(cell)) for cell in cells if cell != ""]
+    return len(texts) > 2 and texts == [str(number + 1) for number in range(len(texts))]
+
+
+def _is_comment(cells: Iterable[Cell]) -> bool:
+    return re.match(r"# ?\w+:|# \w+ \w", text_of(next(iter(cells)))) is not None
+
+
+def _could_be_names(cells: Iterable[Cell]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    values = [cell for cell in filled if is_number(cell) or is_missing(cell)]
+    if not values:
+        return True
+    usual = _merit(filled)[1]
+    years = [span[0] for cell in values if (span := year_span(text_of(cell)))]
+    if len(years) == len(values) and years in (sorted(set(years)), sorted(set(years))[::-1]):
+        return usual > 0 or (1 < len(years) < len(filled))
+    return usual > 1
+
+
+def _merit(cells: Iterable[Cell]) -> tuple[int, int]:
+    names = {column_key(text_of(cell)) for cell in cells} - {""}
+    return len(names), len(names & _USUAL_NAMES)
+
+
+def _no_header(grid: Grid, position: int) -> InputError:
+    return InputError(
+        f"row {grid.rows[position]} ({shorten(grid.line(position))}) looks like data, and no row "
+        f"of column names stands above it. Add one, or point to it with "
+        f"{how_to_set('header_row', int(grid.rows[position]))}."
+    )

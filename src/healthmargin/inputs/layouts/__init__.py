@@ -1,0 +1,33 @@
+"""Publishers' layouts. Each reader gives a tidy table, or None if the layout is not its own."""
+
+import pandas as pd
+
+from healthmargin.inputs.grid import Grid
+from healthmargin.inputs.layouts import gbd, india, life_tables, un, who_spending, world_bank
+from healthmargin.inputs.layouts.shared import Request as Request
+
+# These have several rows of column names, so they start from the cells.
+_FROM_GRID = (india.census_ages, life_tables.who)
+# The loosest test comes last.
+_FROM_TABLE = (
+    gbd.results,
+    world_bank.indicators,
+    who_spending.bulk_file,
+    who_spending.explorer,
+    un.data_portal,
+    un.bulk_file,
+    life_tables.human_mortality_database,
+    india.states_by_year,
+)
+
+
+def from_grid(grid: Grid, request: Request) -> pd.DataFrame | None:
+    """The tidy form of a layout with a header of several rows."""
+    tables = (read(grid, request) for read in _FROM_GRID)
+    return next((table for table in tables if table is not None), None)
+
+
+def from_table(table: pd.DataFrame, titles: list[str], request: Request) -> pd.DataFrame | None:
+    """The tidy form of a layout with one row of names, below `titles`."""
+    tables = (read(table, titles, request) for read in _FROM_TABLE)
+    return next((tidy for tidy in tables if tidy is not None), None)

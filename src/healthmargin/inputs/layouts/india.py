@@ -1,0 +1,104 @@
+"""Age tables of the Census of India, and the Reserve Bank of India's tables of states."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.errors import InputError, name_some
+from healthmargin.inputs.body import find_body
+from healthmargin.inputs.columns import build_table
+from healthmargin.inputs.grid import Grid, text_of
+from healthmargin.inputs.header import is_column_numbers
+from healthmargin.inputs.labels import column_key
+from healthmargin.inputs.layouts import shared
+from healthmargin.inputs.options import ReadOptions
+from healthmargin.inputs.places import is_aggregate, is_indian_state, known_place
+
+_HEADER_ROWS = 12
+_SEXES = {"persons": "both", "males": "male", "females": "female"}
+_AREA = re.compile(r"(?:(?:state|ut|district) ?- ?)?(.*?)(?: ?\([0-9]+\))?", re.IGNORECASE)
+_SERIAL_NUMBER = re.compile(r"(s|sl|sr|serial)?[._]*(no|number)\.?|column_[0-9]+")
+_ESTIMATE = re.compile(r"\b[rb]\.?e\b")
+
+
+def census_ages(grid: Grid, request: shared.Request) -> pd.DataFrame | None:
+    """Tables C-13 and C-14: persons by area, age and sex, with rural and urban left out."""
+    top = [[column_key(text_of(cell)) for cell in row[:12]] for row in grid.cells[:_HEADER_ROWS]]
+    names = next((row for row in top if "area_name" in row and "total" in row), None)
+    sexes = next((position for position, row in enumerate(top) if "persons" in row), None)
+    if names is None or sexes is None:
+        return None
+    age = next((position for position, name in enumerate(names) if name.startswith("age")), None)
+    total = names.index("total")
+    if age is None or top[sexes][total : total + 3] != list(_SEXES):
+        return None
+    request.recognised("an age table of the Census of India, rural and urban together")
+
+    keep = np.arange(len(grid.rows)) >= sexes
+    if sexes + 1 < len(keep) and is_column_numbers(grid.cells[sexes + 1]):
+        keep[sexes + 1] = False
+    rows = grid.take(keep)
+    rows.cells[0] = [f"unused_{column}_code" for column in range(rows.cells.shape[1])]
+    wanted = [names.index("area_name"), age, total, total + 1, total + 2]
+    rows.cells[0, wanted] = ["unit", "age", *_SEXES]
+    options = ReadOptions(header_row=int(rows.rows[0]), decimal=request.options.decimal)
+    table = build_table(find_body(rows, options, request.notes), options, request.notes)
+
+    ages = table["age"].map(column_key, "ignore")
+    unstated = ages == "age_not_stated"
+    if unstated.any():
+        share = shared.numbers(table, "persons")[unstated].sum() / max(
+            shared.numbers(table, "persons")[ages != "all_ages"].sum(), 1
+        )
+        request.notes.append(f"Set aside: 'Age not stated', which is {share:.2%} of the persons.")
+    table = table[~unstated & (ages != "all_ages")]
+    units = table["unit"].map({area: _area_name(area) for area in table["unit"].dropna().unique()})
+    labels = pd.DataFrame({"unit": units, "age": shared.age_labels(table["age"])})
+    long = pd.concat(
+        labels.assign(series="population", sex=sex, value=shared.numbers(table, name))
+        for name, sex in _SEXES.items()
+    )
+    return shared.spread(long, ["unit", "sex", "age"], request.notes)
+
+
+def states_by_year(
+    table: pd.DataFrame, titles: list[str], request: shared.Request
+) -> pd.DataFrame | None:
+    """A row for each state and a column for each year, as `unit`, `year` and `value`."""
+    years = shared.year_columns(table)
+    others = [name for name in table if name not in years and not _SERIAL_NUMBER.fullmatch(name)]
+    if len(years) < 2 or len(others) != 1 or not pd.api.types.is_string_dtype(table[others[0]]):
+        return None
+    filled = table[list(years)].notna().any(axis="columns")
+    names = table[others[0]][filled]
+    places = {name: known_place(name) for name in names.dropna()}
+    groups = [name for name in places if is_aggregate(name)]
+    states = sum(is_indian_state(place or "") for place in places.values())
+    if 2 * states <= len(places) - len(groups):
+        return None
+
+    notes = request.notes
+    request.recognised("a table of Indian states by year, with the numbers in 'value'")
+    shared.note_aggregates(groups, notes)
+    if not filled.all():
+        empty = name_some(f"'{name}'" for name in table[others[0]][~filled])
+        notes.append(f"Set aside for want of any value: {empty}.")
+    if unknown := [name for name, place in places.items() if not place and name not in groups]:
+        notes.append(f"Kept, but not known as states: {shared.with_nearest(unknown)}.")
+    if estimates := [label.upper() for label in years.values() if _ESTIMATE.search(label)]:
+        notes.append(f"Revised or budget estimates, not accounts: {name_some(estimates)}.")
+    if names.isna().any():
+        raise InputError(f"row {names.isna().idxmax()} has values but no state. Fill it in.")
+    labels = pd.DataFrame({"unit": names[~names.isin(groups)].map(_area_name), "series": "value"})
+    return shared.spread(shared.stack_years(table, labels, notes), ["unit", "year"], notes)
+
+
+def _area_name(area: str) -> str:
+    place = known_place(area)
+    if place == "IND":
+        return "India"
+    if place is not None and is_indian_state(place):
+        return place
+    bare = _AREA.fullmatch(" ".join(area.split()))
+    return bare[1] if bare else area

@@ -1,0 +1,123 @@
+"""Life tables from WHO's Global Health Observatory and the Human Mortality Database."""
+
+import re
+
+import pandas as pd
+
+from healthmargin.errors import InputError
+from healthmargin.inputs.body import find_body
+from healthmargin.inputs.columns import build_table
+from healthmargin.inputs.grid import Grid, text_of
+from healthmargin.inputs.labels import column_key, parse_sex, year_span
+from healthmargin.inputs.layouts import shared
+from healthmargin.inputs.options import ReadOptions, how_to_set
+
+_FUNCTIONS = {"mx": "death_rate", "qx": "qx", "ex": "life_expectancy"}
+_HMD_SERIES = {
+    "death rates": "death_rate",
+    "deaths": "deaths",
+    "population size": "population",
+    "exposure to risk": "population",
+}
+_HMD_TITLE = re.compile(
+    rf"(?P<place>.+?),? (?P<series>life tables|{'|'.join(_HMD_SERIES)}),? \(", re.IGNORECASE
+)
+_HMD_SEX = re.compile(r"\),? (females|males|total|both sexes)\b", re.IGNORECASE)
+_KEYS = ["year", "sex", "age"]
+
+
+def who(grid: Grid, request: shared.Request) -> pd.DataFrame | None:
+    """A row for each function and age, below a row of years and a row of sexes."""
+    for position in range(1, min(len(grid.rows), 10)):
+        keys = [column_key(text_of(cell)) for cell in grid.cells[position, :6]]
+        above = [text_of(cell) for cell in grid.cells[position - 1]]
+        if "indicator" in keys and "age_group" in keys and any(map(year_span, above)):
+            break
+    else:
+        return None
+    request.recognised("a WHO life table; its rates are rounded to three decimals")
+    # Give each column one name, such as '2016 female', and read on as for any table.
+    cells, year, groups = grid.cells[position:].copy(), None, {}
+    for column, cell in enumerate(cells[0]):
+        year = year_span(above[column]) or year
+        if year and cell != "":
+            sex = parse_sex(cell)
+            cells[0, column] = name = f"{year[0]}_{sex}"
+            groups[name] = {"year": year[0], "sex": sex}
+    rows = grid.take(slice(position, None))
+    options = request.options.changed(header_row=int(rows.rows[0]))
+    body = find_body(Grid(cells, rows.rows, rows.widths, rows.separator), options, request.notes)
+    table = build_table(body, ReadOptions(decimal=options.decimal), request.notes)
+
+    function = table["indicator"].str.extract(r"^n?([Mmqe]x)\b", expand=False).str.casefold()
+    labels = pd.DataFrame(
+        {"series": function.map(_FUNCTIONS), "age": shared.age_labels(table["age_group"])}
+    )
+    place = []
+    if "country" in table:
+        place = ["iso3"]
+        labels["iso3"] = shared.country_codes(table["country"], request.notes)
+    long = pd.concat(
+        labels.assign(**group, value=shared.numbers(table, name)) for name, group in groups.items()
+    )
+    tidy = shared.spread(long.dropna(subset=["series", *place]), place + _KEYS, request.notes)
+    return tidy if place else _with_place(tidy, None, request)
+
+
+def human_mortality_database(
+    table: pd.DataFrame, titles: list[str], request: shared.Request
+) -> pd.DataFrame | None:
+    """Life tables, rates, deaths or population, below a title that gives the place and sex."""
+    title = _HMD_TITLE.match(" ".join(titles))
+    if title is None or not {"year", "age"} <= set(table.columns):
+        return None
+    if title["series"].casefold() == "life tables":
+        sex = _HMD_SEX.search(title.string)
+        if sex is None or not _FUNCTIONS.keys() <= set(table.columns):
+            return None
+        columns = {name: (series, parse_sex(sex[1])) for name, series in _FUNCTIONS.items()}
+    else:
+        series = _HMD_SERIES[title["series"].casefold()]
+        columns = {name: (series, parse_sex(name)) for name in ("female", "male", "total")}
+        if not columns.keys() <= set(table.columns):
+            return None
+    if "cohort" in title.string.casefold():
+        raise InputError("these are tables for birth cohorts. Download the period tables.")
+    request.recognised("a table of the Human Mortality Database")
+    labels = pd.DataFrame(
+        {"year": _hmd_years(table["year"], request.notes), "age": shared.age_labels(table["age"])}
+    )
+    long = pd.concat(
+        labels.assign(series=series, sex=sex, value=shared.numbers(table, name))
+        for name, (series, sex) in columns.items()
+    )
+    tidy = shared.spread(long[long["year"] != 0], _KEYS, request.notes)
+    return _with_place(tidy, title["place"], request)
+
+
+def _hmd_years(labels: pd.Series, notes: list[str]) -> pd.Series:
+    """Years, with 0 for '1959-', the count on a territory that changed that year."""
+    if pd.api.types.is_numeric_dtype(labels):
+        return labels
+    parts = labels.str.extract(r"^([0-9]{4})(\+|-|-[0-9]{4})?$")
+    if (bad := parts[0].isna()).any():
+        raise InputError(
+            f"'{labels[bad].iloc[0]}' in row {bad.idxmax()} is not a year. Correct it."
+        )
+    if (parts[1].str.len() > 1).any():
+        notes.append("A period of several years is given its first year.")
+    if (before := parts[1] == "-").any():
+        notes.append("Where the territory changed, the count before the change was set aside.")
+    return parts[0].astype(int).mask(before, 0)
+
+
+def _with_place(table: pd.DataFrame, named: str | None, request: shared.Request) -> pd.DataFrame:
+    place = request.options.place or named
+    if place is None:
+        request.notes.append(
+            f"The file names no country. Give it with {how_to_set('place', 'MLI')}."
+        )
+        return table
+    ((name, value),) = shared.place_column(place).items()
+    table.insert(0, name, value)
+    return table

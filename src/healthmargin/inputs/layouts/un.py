@@ -1,0 +1,113 @@
+"""The UN's World Population Prospects: Data Portal exports and the bulk CSV files."""
+
+import re
+
+import pandas as pd
+
+from healthmargin.errors import InputError, name_some
+from healthmargin.inputs.columns import shift_point
+from healthmargin.inputs.labels import parse_sex
+from healthmargin.inputs.layouts import shared
+from healthmargin.inputs.tidy import years_from
+
+_INDICATORS = {
+    "population": r"(total_|annual_)?population_by_.*",
+    "deaths": r"(total_)?deaths_by_.*",
+    "death_rate": r"age_specific_mortality_rates?_m_x.*",
+    "life_expectancy": r"life_expectancy_(at_exact_ages_)?e_?x.*",
+    "qx": r"probability_of_dying_q_x.*",
+}
+_BULK_COLUMNS = {
+    f"{prefix}{suffix}": (series, sex)
+    for prefix, series in (("pop", "population"), ("death", "deaths"))
+    for suffix, sex in (("female", "female"), ("male", "male"), ("total", "both"))
+}
+_THOUSANDS = 3
+_KEYS = ["iso3", "year", "sex", "age"]
+
+
+def data_portal(
+    table: pd.DataFrame, titles: list[str], request: shared.Request
+) -> pd.DataFrame | None:
+    """A row for each indicator, place, year, sex and age, counted in persons."""
+    if not {"indicatorname", "location", "time", "sex", "age", "value"} <= set(table.columns):
+        return None
+    request.recognised("an export of the UN Data Portal")
+    table = _with_countries(_central_variant(table, request.notes), "iso3", request.notes)
+    totals = table["age"].str.casefold().isin(["total", "all ages"])
+    if totals.any() and not totals.all():
+        request.notes.append("Set aside as totals: the rows for all ages.")
+        table = table[~totals]
+    long = pd.DataFrame(
+        {
+            "iso3": table["iso3"],
+            "year": years_from(table["time"], request.notes),
+            "sex": table["sex"].map({sex: parse_sex(sex) for sex in table["sex"].unique()}),
+            "series": table["indicatorname"].map(
+                {name: _series_name(name) for name in table["indicatorname"].dropna().unique()}
+            ),
+            "value": shared.numbers(table, "value"),
+        }
+    )
+    if totals.all():
+        return shared.spread(long, _KEYS[:-1], request.notes)
+    return shared.spread(long.assign(age=shared.age_labels(table["age"])), _KEYS, request.notes)
+
+
+def bulk_file(
+    table: pd.DataFrame, titles: list[str], request: shared.Request
+) -> pd.DataFrame | None:
+    """A row for each place, year and age, with a column for each sex, counted in thousands."""
+    counts = [name for name in _BULK_COLUMNS if name in table]
+    if not counts or not {"location", "time", "agegrp"} <= set(table.columns):
+        return None
+    request.recognised("a bulk file of World Population Prospects; thousands became persons")
+    table = _with_countries(_central_variant(table, request.notes), "iso3_code", request.notes)
+    labels = pd.DataFrame(
+        {
+            "iso3": table["iso3"],
+            "year": years_from(table["time"], request.notes),
+            "age": shared.age_labels(table["agegrp"]),
+        }
+    )
+    long = pd.concat(
+        labels.assign(
+            series=_BULK_COLUMNS[name][0],
+            sex=_BULK_COLUMNS[name][1],
+            value=shift_point(shared.numbers(table, name).to_numpy(), _THOUSANDS),
+        )
+        for name in counts
+    )
+    return shared.spread(long, _KEYS, request.notes)
+
+
+def _series_name(indicator: str) -> str:
+    name = shared.slug(indicator)
+    return next((ours for ours, theirs in _INDICATORS.items() if re.fullmatch(theirs, name)), name)
+
+
+def _central_variant(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    variants = table["variant"].dropna().unique().tolist() if "variant" in table else []
+    central = [
+        name for name in variants if str(name).casefold() in ("median", "medium", "estimates")
+    ]
+    others = name_some(name for name in variants if name not in central)
+    if not others:
+        return table
+    if central:
+        notes.append(f"Set aside as other variants: {others}.")
+        return table[table["variant"].isin(central)]
+    if len(variants) > 1:
+        raise InputError(f"there are several variants ({others}). Download the median, or one.")
+    notes.append(f"The variant is {others}, not the median.")
+    return table
+
+
+def _with_countries(table: pd.DataFrame, code: str, notes: list[str]) -> pd.DataFrame:
+    """The countries' rows, with `iso3`. Where the UN gives codes, only aggregates lack one."""
+    if code in table:
+        uncoded = table[code].isna()
+        shared.note_aggregates(table["location"][uncoded].unique().tolist(), notes)
+        table = table[~uncoded]
+    iso3 = shared.country_codes(table.get(code, table["location"]), notes, table["location"])
+    return table.assign(iso3=iso3).dropna(subset="iso3")

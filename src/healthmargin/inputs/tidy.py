@@ -1,0 +1,129 @@
+"""The last steps for every table: names, totals, sexes, years and scales."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import pandas as pd
+
+from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.inputs.columns import shift_point, whole_if_possible
+from healthmargin.inputs.labels import PLACE_COLUMNS, column_key, parse_sex, parse_year, year_span
+from healthmargin.inputs.numerals import is_missing
+from healthmargin.inputs.options import ReadOptions, power_of_ten
+from healthmargin.inputs.places import is_aggregate, is_indian_state, is_total, known_place
+
+_ALL_AGES = re.compile(r"all|all_ages?|total")
+
+
+def rename(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    """The table with the columns that `options` renames."""
+    for old in options.rename:
+        _require_column(table, column_key(old), "rename")
+    names = [options.renamed(name) for name in table.columns]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"after renaming, {count} columns are '{name}'. Rename the other too.")
+    return table.set_axis(names, axis="columns")
+
+
+def without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The table without rows that add up others: totals, all ages, and groups of countries."""
+    place = next((name for name in PLACE_COLUMNS if name in table), None)
+    first = table.columns[0]
+    if place is not None:
+        labels = table[place].dropna().unique().tolist()
+        groups = {label for label in labels if is_aggregate(label)}
+        # Among a country's own regions, 'Caribbean' is a region and MIC is Michoacán.
+        if groups and not _mostly_countries([label for label in labels if label not in groups]):
+            groups = set(filter(is_total, groups))
+        table = _without(table, place, groups, notes)
+    if "age" in table:
+        ages = table["age"].dropna().unique()
+        table = _without(
+            table, "age", {a for a in ages if _ALL_AGES.fullmatch(column_key(a))}, notes
+        )
+    last = table[first].iloc[-1]
+    if first not in (place, "sex") and isinstance(last, str) and is_total(last):
+        if (table[first] == last).sum() == 1 and len(table) > 1:
+            table = _without(table, first, {last}, notes)
+            numbers = pd.to_numeric(table[first], errors="coerce")
+            if first not in ("age", *PLACE_COLUMNS) and numbers.count() == table[first].count():
+                table[first] = whole_if_possible(table[first].astype(float).to_numpy())
+    return table
+
+
+def finish(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """Read the labels of sex and year, and apply the declared scales."""
+    if options.place is not None and not {"unit", "iso3"} & set(table.columns):
+        table.insert(0, "unit", options.place)
+    if "sex" in table:
+        table["sex"] = _relabel(table["sex"], parse_sex).astype("str")
+    if "year" in table:
+        table["year"] = years_from(table["year"], notes)
+    for written, scale in options.scale.items():
+        name = column_key(written)
+        name = name if name in table else options.renamed(name)
+        _require_column(table, name, "scale")
+        table[name] = _scaled(table[name], power_of_ten(scale))
+    for name in table.select_dtypes("float").columns:
+        # Totals that were set aside may have held the only gap.
+        table[name] = whole_if_possible(table[name].to_numpy())
+    return table
+
+
+def years_from(labels: pd.Series, notes: list[str]) -> pd.Series:
+    """Years as numbers. A column that holds numbers already is left as it is."""
+    if pd.api.types.is_numeric_dtype(labels):
+        return labels
+    years = _relabel(labels, parse_year)
+    spans = {label: year_span(label) for label in labels.dropna().unique()}
+    fiscal = next((label for label, span in spans.items() if span and span[0] < span[1]), None)
+    if fiscal is not None:
+        notes.append(
+            f"A fiscal year is given the year in which it starts: {fiscal} is {parse_year(fiscal)}."
+        )
+    return years
+
+
+def _relabel(labels: pd.Series, parse: Callable[[object], object]) -> pd.Series:
+    meanings = {}
+    for label in labels.dropna().unique():
+        try:
+            meanings[label] = None if is_missing(label) else parse(label)
+        except InputError as error:
+            raise InputError(
+                f"in row {(labels == label).idxmax()} of the column '{labels.name}', {error}"
+            ) from None
+    return labels.map(meanings)
+
+
+def _scaled(column: pd.Series, power: int) -> pd.Series:
+    numbers = pd.to_numeric(column, errors="coerce")
+    if (bad := column.notna() & numbers.isna()).any():
+        raise InputError(
+            f"'{column.name}' has a scale, so it needs numbers, but it is '{column[bad].iloc[0]}' "
+            f"in row {bad.idxmax()}. Write a number, or leave the cell empty if it is unknown."
+        )
+    return pd.Series(shift_point(column.astype(float).to_numpy(), power), index=column.index)
+
+
+def _mostly_countries(labels: list[str]) -> bool:
+    places = (known_place(label) for label in labels)
+    return 2 * sum(bool(place and not is_indian_state(place)) for place in places) > len(labels)
+
+
+def _without(table: pd.DataFrame, name: str, labels: set[str], notes: list[str]) -> pd.DataFrame:
+    if not labels or (rows := table[name].isin(labels)).all():
+        return table
+    notes.append(f"Set aside as totals or aggregates, in '{name}': {name_some(sorted(labels))}.")
+    return table[~rows]
+
+
+def _require_column(table: pd.DataFrame, name: str, action: str) -> None:
+    if name not in table:
+        raise InputError(
+            f"there is no column '{name}' to {action}.{suggest(name, table.columns)} The columns "
+            f"are {name_some(table.columns, 12)}. If a command reads several files, aim the "
+            f"option at one, as in --read units.{action}.{name}=..."
+        )
