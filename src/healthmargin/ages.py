@@ -49,7 +49,8 @@ class AgeGroup(NamedTuple):
             return f"{self.start:g}+"
         if self.end - self.start == 1:
             return f"{self.start:g}"
-        return f"{self.start:g}-{self.end - 1:g}"
+        # '0-1' would be read back as under one.
+        return "<2" if self == (0, 2) else f"{self.start:g}-{self.end - 1:g}"
 
 
 def parse_age(label: object) -> AgeGroup:

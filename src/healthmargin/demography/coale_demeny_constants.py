@@ -2,7 +2,14 @@
 
 Coale, Demeny and Vaughan (1983), *Regional Model Life Tables and Stable Populations*, 2nd edition.
 The figures were read in the R package demogR (github.com/hanase/demogR), which has J. Oeppen's
-corrections of 2018 and the index that he fitted for each level.
+corrections of 2018 and the index that he fitted for each level. Three figures in the copy read
+are misprinted:
+
+- West, men, 75-79, linear intercept: 0.98976 there. 0.89876 is from two public ports of the model.
+- South, women, 1-4, log slope: -0.05332 there. -0.05532 is solved from the definition of the
+  levels: it alone brings life expectancy at all 25 to within 0.003 years of 20, 22.5 ... 80.
+- East, men, 5-9, log slope: -0.0876 lacks a digit, and stands for want of another source. It makes
+  that age's mortality too low at the upper levels.
 """
 
 from typing import NamedTuple
@@ -42,7 +49,7 @@ REGRESSIONS = {
          44.96458, 46.69839, 48.33115, 49.85796, 51.01729, 52.12115, 53.28135, 54.49441, 55.75599,
          57.05851, 58.39447, 59.81638, 62.10227, 65.03413, 68.87841, 74.08120),
         (0.63726, 0.40548, 0.10393, 0.07435, 0.09880, 0.14009, 0.15785, 0.18260, 0.21175, 0.25049,
-         0.27894, 0.33729, 0.38425, 0.48968, 0.59565, 0.73085, 0.98976),
+         0.27894, 0.33729, 0.38425, 0.48968, 0.59565, 0.73085, 0.89876),
         (-0.009958, -0.006653, -0.001662, -0.001183, -0.001539, -0.002183, -0.002479, -0.002875,
          -0.003312, -0.003864, -0.004158, -0.004856, -0.005190, -0.006300, -0.007101, -0.007911,
          -0.008695),
@@ -63,7 +70,7 @@ REGRESSIONS = {
          -0.013009),
         (4.5097, 5.9815, 5.6479, 5.1045, 5.2384, 5.1708, 5.0949, 4.9291, 4.8035, 4.4917, 4.2693,
          4.1982, 4.2724, 4.4242, 4.4554, 4.4348, 4.3542),
-        (-0.02566, -0.05332, -0.06136, -0.05537, -0.05494, -0.05171, -0.04945, -0.04590, -0.04280,
+        (-0.02566, -0.05532, -0.06136, -0.05537, -0.05494, -0.05171, -0.04945, -0.04590, -0.04280,
          -0.03615, -0.03092, -0.02717, -0.02588, -0.02491, -0.02190, -0.01775, -0.01296),
         0.05, 1.402,
     ),
