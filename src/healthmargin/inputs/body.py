@@ -59,16 +59,14 @@ def find_body(grid: Grid, options: ReadOptions, notes: list[str]) -> Body:
 
 def _without_footnotes(grid: Grid, columns: int, notes: list[str]) -> Grid:
     end = len(grid.rows)
-    while end > 0 and _is_footnote(grid, end - 1, columns):
-        end -= 1
-    # A short line such as 'Provisional' is a footnote only if a sure one comes before it.
-    start = end
-    while start > 0 and columns > 1 and np.count_nonzero(grid.cells[start - 1] != "") == 1:
-        start -= 1
-        if known_place(grid.line(start)) or is_number(grid.line(start)):
+    for position in reversed(range(end)):
+        if _is_footnote(grid, position, columns):
+            end = position
+            continue
+        # A short line such as 'Provisional' is a footnote only if a sure one comes before it.
+        alone = columns > 1 and np.count_nonzero(grid.cells[position] != "") == 1
+        if not alone or known_place(grid.line(position)) or is_number(grid.line(position)):
             break
-        if _is_footnote(grid, start, columns):
-            end = start
     if end < len(grid.rows):
         lines = (shorten(grid.line(row)) for row in range(end, len(grid.rows)))
         notes.append(f"Set aside as footnotes, from row {grid.rows[end]}: {name_some(lines, 4)}.")
@@ -149,7 +147,7 @@ def _without_subheaders(
 
 def _gives_units(labels: list[str], above_numbers: Cells) -> bool:
     def bracketed(cell: str) -> bool:
-        return cell[:1] in "([" or is_missing(cell)
+        return is_missing(cell) or (cell[0] in "([" and not is_number(cell.strip("()[]")))
 
     if labels:
         return all(bracketed(label) and label != "NA" for label in labels) or (

@@ -61,8 +61,13 @@ class _Column:
         return {text for text in texts if not is_missing(text)}
 
     @cached_property
+    def stored(self) -> bool:
+        """Whether the file holds any of the cells as a number, not as text."""
+        return any(isinstance(cell, float) for cell in self.cells)
+
+    @cached_property
     def mostly_numbers(self) -> bool:
-        return self.plain is not None or len(self.words) <= len(self.numerals)
+        return self.plain is not None or self.stored or len(self.words) <= len(self.numerals)
 
     @cached_property
     def demands(self) -> dict[str, str]:
@@ -108,23 +113,12 @@ def shift_point(values: Cells, power: int) -> Cells:
     return np.array([float(Decimal(repr(value)).scaleb(power)) for value in values.tolist()])
 
 
-def whole_if_possible(values: Cells) -> Cells:
-    """Integers if every value is there and whole, and small enough for a float to be exact."""
-    whole = (np.abs(values) < 2**53).all() and (values == np.floor(values)).all()
-    return values.astype(np.int64) if whole else values
-
-
 def _is_code(column: _Column) -> bool:
     """Whole numbers with leading zeros are codes, and a column without a number is text."""
     if column.plain is not None:
-        padded = column.joined.startswith("0") or "\n0" in column.joined
-        return padded and "." not in column.joined and _has_padding(column.joined)
-    has_numbers = column.numerals or any(isinstance(cell, float) for cell in column.cells)
+        return "." not in column.joined and bool(_ZERO_PADDED.search(f"\n{column.joined}\n"))
+    has_numbers = column.numerals or column.stored
     return bool(column.words) and not has_numbers and not _is_logical(column)
-
-
-def _has_padding(joined: str) -> bool:
-    return _ZERO_PADDED.search(f"\n{joined}\n") is not None
 
 
 def _is_logical(column: _Column) -> bool:
@@ -160,11 +154,11 @@ def _decimal_mark(
             f"{where(demands[','])} a comma. Write all its numbers one way."
         )
     if options.decimal is not None:
-        for mark, cell in demands.items():
+        for mark, example in demands.items():
             if mark != options.decimal:
                 raise InputError(
                     f"the decimal mark is set to a {_MARKS[options.decimal]}, but '{column.name}' "
-                    f"has {where(cell)}. Correct the number or the option."
+                    f"has {where(example)}. Correct the number or the option."
                 )
         return options.decimal
     # A file parted by commas uses the point unless it shows otherwise.
@@ -195,7 +189,7 @@ def _decimal_mark(
 def _as_numbers(column: _Column, decimal: str, options: ReadOptions, notes: list[str]) -> Cells:
     """Numbers or, if a cell is none, text in which the others are written plainly."""
     if column.plain is not None and (decimal == "." or "." not in column.joined):
-        return whole_if_possible(column.plain)
+        return column.plain
     codes, distinct = pd.factorize(column.cells)
     if column.words and _is_logical(column):
         notes.append(f"In '{column.name}', TRUE was read as 1 and FALSE as 0.")
@@ -207,7 +201,8 @@ def _as_numbers(column: _Column, decimal: str, options: ReadOptions, notes: list
         text is None and not is_missing(cell) for cell, text in zip(distinct, plain, strict=True)
     ]
     if not any(unread):
-        return whole_if_possible(np.array([float(text or "nan") for text in plain])[codes])
+        values: Cells = np.array([float(text or "nan") for text in plain])[codes]
+        return values
     shown = [
         cell if bad else text or "" for cell, text, bad in zip(distinct, plain, unread, strict=True)
     ]
@@ -219,8 +214,7 @@ def _readings(
 ) -> dict[str, str]:
     """The plain form of each number. Signs that only some cells carry are left to be refused."""
     numerals = column.numerals
-    stored = any(isinstance(cell, float) for cell in column.cells)
-    all_percent = not stored and all(numeral.percent for numeral in numerals.values())
+    all_percent = not column.stored and all(numeral.percent for numeral in numerals.values())
     currencies = {numeral.currency for numeral in numerals.values()} - {""}
     # A declared scale replaces the sign. In a table with years across, it is that of `value`.
     scaled = options.scales(column.name) or (column.name[0].isdigit() and bool(options.scale))

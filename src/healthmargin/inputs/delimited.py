@@ -35,6 +35,7 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Grid:
             "this is a web page, XML or JSON, not a table. Download or save it as CSV or xlsx."
         )
     check_shape(text.count("\n"))
+    text = text.replace("\xa0\xa0", "  ")  # columns copied from a web page
     separator = options.separator
     if declared := re.match(r'"?sep=([^\w\n"])"?(?=\n)', text):
         separator, text = separator or declared[1], text[declared.end() :]

@@ -27,7 +27,7 @@ _CODE_PAGES = [f"cp{number}" for number in (1250, 1251, 1253, 1255, 1256, 874, 9
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # What text in another code page looks like when it is taken for Western European.
 _NOT_WESTERN = re.compile(
-    r"[\ufffd\u0192\u02c6\u02dc¤¦¨¬¯¸ÐÞ]|[^\x00-\x7f\xa0]{4}|[£¥³¹¼½¾][^\W\d]|[a-z][£¥¼½¾]"
+    r"[\ufffd\u0192\u02c6\u02dc¤¦¨¬¯\xb8ÐÞ]|[^\x00-\x7f\xa0]{4}|[£¥³¹¼½¾][^\W\d]|[a-z][£¥¼½¾]"
     r"|(?<![A-Za-z])[À-ÿ]{2,}(?![A-Za-zÀ-ÿ])"
 )
 

@@ -17,7 +17,7 @@ _SEARCHED_ROWS = 100
 _MOST_HEADER_ROWS = 12
 _USUAL_NAMES = LABEL_COLUMNS | {
     *("year", "time", "population", "deaths", "death_rate", "life_expectancy"),
-    *("spending", "yld", "gdp_per_head", "estimate", "std_error"),
+    *("spending", "yll", "yld", "daly", "gdp_per_head", "estimate", "std_error"),
 }
 
 
@@ -47,9 +47,12 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
     # Several rows of words may stand above the numbers: details of the export, groups, units.
     run = range(first, min(len(top), first + _MOST_HEADER_ROWS))
     end = next((row for row in run if not _could_be_names(top[row])), first + 1)
-    header = max(range(first, end), key=lambda row: _merit(top[row]))
+    next_to_more = np.append(np.diff(grid.rows[: len(top)]) == 1, False)
+    # A title may be cut into more pieces than the table has columns.
+    fits = filled <= grid.widths[end : end + _SEARCHED_ROWS].max(initial=0)
+    header = max(range(first, end), key=lambda r: (fits[r], *_merit(top[r]), next_to_more[r]))
     for row in range(header):
-        if filled[row] >= filled[header] > 2 and not _could_be_names(top[row]):
+        if filled[row] == filled[header] > 2 and not _could_be_names(top[row]):
             raise _no_header(grid, row)
     return header
 
@@ -72,12 +75,12 @@ def name_columns(cells: Iterable[Cell], notes: list[str]) -> list[str]:
 
 def is_column_numbers(cells: Iterable[Cell]) -> bool:
     """Whether a row only numbers the columns, as printed tables do: 1, 2, 3 or (1), (2), (3)."""
-    texts = [re.sub(r"^[(-]|\)$", "", text_of(cell)) for cell in cells if cell != ""]
+    texts = [re.sub(r"^[(-]|(\)|\.0)$", "", text_of(cell)) for cell in cells if cell != ""]
     return len(texts) > 2 and texts == [str(number + 1) for number in range(len(texts))]
 
 
 def _is_comment(cells: Iterable[Cell]) -> bool:
-    return re.match(r"# ?\w+:|# \w+ \w", text_of(next(iter(cells)))) is not None
+    return re.match(r"```|# ?\w+:|# \w+ \w", text_of(next(iter(cells)))) is not None
 
 
 def _could_be_names(cells: Iterable[Cell]) -> bool:

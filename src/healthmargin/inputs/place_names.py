@@ -3,11 +3,13 @@
 # Former names, common names, and the spellings of the World Bank, the UN, WHO and IHME.
 # Case, accents, punctuation, 'the', 'of' and 'and' do not matter.
 COUNTRIES = {
+    "ANT": "Netherlands Antilles",
     "ARE": "UAE",
     "BFA": "Upper Volta",
     "BEN": "Dahomey",
     "BIH": "Bosnia",
     "BLR": "Byelorussia",
+    "BOL": "Bolivia|Bolivia, Plurinational States of",
     "BRN": "Brunei",
     "CHI": "Channel Islands",
     "CHN": "China, mainland|Mainland China",
@@ -15,17 +17,19 @@ COUNTRIES = {
     "COD": "Democratic Republic of the Congo|DR Congo|D.R. Congo|DRC|Congo DR|Congo, D.R.|Zaire|ZAR"
     "|Congo-Kinshasa|Congo, Democratic Republic|Dem. Rep. Congo|RD Congo|Congo (DRC)",
     "COG": "Republic of the Congo|Congo-Brazzaville|Congo Republic|People's Republic of the Congo",
-    "CPV": "Cape Verde",
+    "CPV": "Cape Verde|Cabo Verde, Republic of",
+    "CSK": "Czechoslovakia",
     "CZE": "Czechia",
     "EGY": "Egypt",
-    "FSM": "Micronesia|Micronesia (Federated States of)|Micronesia (country)",
+    "FSM": "Micronesia|Micronesia (Federated States of)|Micronesia (country)"
+    "|Micronesia (Fed. States of)",
     "GBR": "UK|U.K.|Great Britain|Britain",
     "HKG": "Hong Kong|Hong Kong SAR, China|China, Hong Kong SAR|Hong Kong SAR"
     "|China, Hong Kong Special Administrative Region",
     "IRN": "Iran",
     "KGZ": "Kyrgyzstan",
     "KHM": "Kampuchea",
-    "KOR": "South Korea|Republic of Korea|Korea, South",
+    "KOR": "South Korea|S. Korea|Republic of Korea|Korea, South",
     "LAO": "Laos",
     "LBY": "Libyan Arab Jamahiriya",
     "LKA": "Ceylon",
@@ -43,8 +47,10 @@ COUNTRIES = {
     "|occupied Palestinian territory, including east Jerusalem",
     "ROU": "ROM|Rumania",
     "RUS": "Russia",
+    "SCG": "Serbia and Montenegro",
     "SHN": "Saint Helena",
     "SOM": "Somalia|Somalia, Fed. Rep.",
+    "SUN": "Soviet Union|USSR",
     "SWZ": "Eswatini",
     "SYR": "Syria",
     "TLS": "East Timor|TMP",
@@ -59,8 +65,16 @@ COUNTRIES = {
     "WLF": "Wallis and Futuna Islands",
     "XKX": "Kosovo|KSV|XK|Kosovo (under UNSC res. 1244)",
     "YEM": "Yemen",
+    "YUG": "Yugoslavia",
     "ZWE": "Southern Rhodesia",
 }
+
+# The rest of ISO 3166, so that no alpha-3 code has to wait for pycountry to load.
+OTHER_CODES = (
+    "ABW AIA ALA ASM ATA ATF BES BLM BMU BVT CCK COK CUW CXR CYM ESH FLK FRO GGY GIB GLP GRL GUF "
+    "GUM HMD IMN IOT JEY LIE MNP MSR MTQ MYT NCL NFK NIU NRU PCN PYF REU SGS SJM SPM SXM TCA TKL "
+    "UMI "
+)
 
 AMBIGUOUS = {
     "Congo": ("COD", "COG"),
@@ -125,7 +139,8 @@ TOTALS = (
 GROUPS = (
     r"g20|commonwealth|african union|nordic region|(world bank|who|four world) regions?"
     r"|.*\b(high|low|middle) income\b.*|.*\b(high|low|middle) sdi|.*demographic dividend"
-    r"|ida (total|only|blend)|.*\bibrd\b.*|.*small states|.*developed (countries|regions).*|arab world"
+    r"|ida (total|only|blend)|.*\bibrd\b.*|.*small states"
+    r"|.*developed (countries|regions).*|arab world"
     r"|euro area|european union|oecd( members| countries)?|heavily indebted poor countries.*"
     r"|fragile conflict affected situations|not classified|central europe baltics"
     r"|(?!south africa$)((north|south|east|west|southeast|south east)(ern)? |central |middle )?"

@@ -106,7 +106,8 @@ def _bundled_countries() -> dict[str, str]:
 
 @cache
 def _common_places() -> dict[str, str]:
-    places = {_simplify("All India"): "IND"}
+    places = {_simplify(code): code for code in place_names.OTHER_CODES.split()}
+    places[_simplify("All India")] = "IND"
     for names in (_bundled_countries(), place_names.COUNTRIES, place_names.INDIAN_STATES):
         for key, spellings in names.items():
             places.update({_simplify(name): key for name in (key, *spellings.split("|")) if name})

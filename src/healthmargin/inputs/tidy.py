@@ -4,11 +4,20 @@ import re
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from healthmargin.errors import InputError, name_some, suggest
-from healthmargin.inputs.columns import shift_point, whole_if_possible
-from healthmargin.inputs.labels import PLACE_COLUMNS, column_key, parse_sex, parse_year, year_span
+from healthmargin.inputs.columns import shift_point
+from healthmargin.inputs.grid import Cells
+from healthmargin.inputs.labels import (
+    PLACE_COLUMNS,
+    column_key,
+    is_label_column,
+    parse_sex,
+    parse_year,
+    year_span,
+)
 from healthmargin.inputs.numerals import is_missing
 from healthmargin.inputs.options import ReadOptions, power_of_ten
 from healthmargin.inputs.places import is_aggregate, is_indian_state, is_total, known_place
@@ -30,7 +39,6 @@ def rename(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 def without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The table without rows that add up others: totals, all ages, and groups of countries."""
     place = next((name for name in PLACE_COLUMNS if name in table), None)
-    first = table.columns[0]
     if place is not None:
         labels = table[place].dropna().unique().tolist()
         groups = {label for label in labels if is_aggregate(label)}
@@ -43,18 +51,24 @@ def without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         table = _without(
             table, "age", {a for a in ages if _ALL_AGES.fullmatch(column_key(a))}, notes
         )
+    return table if table.columns[0] in (place, "sex") else _without_last_total(table, notes)
+
+
+def _without_last_total(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A spreadsheet's row of sums has 'Total' in the first column, whatever that column holds."""
+    first = table.columns[0]
     last = table[first].iloc[-1]
-    if first not in (place, "sex") and isinstance(last, str) and is_total(last):
-        if (table[first] == last).sum() == 1 and len(table) > 1:
-            table = _without(table, first, {last}, notes)
-            numbers = pd.to_numeric(table[first], errors="coerce")
-            if first not in ("age", *PLACE_COLUMNS) and numbers.count() == table[first].count():
-                table[first] = whole_if_possible(table[first].astype(float).to_numpy())
+    if not (isinstance(last, str) and is_total(last) and (table[first] == last).sum() == 1):
+        return table
+    table = _without(table, first, {last}, notes)
+    numbers = pd.to_numeric(table[first], errors="coerce")
+    if not is_label_column(first) and numbers.count() == table[first].count():
+        table[first] = table[first].astype(float)
     return table
 
 
 def finish(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    """Read the labels of sex and year, and apply the declared scales."""
+    """Read the labels of sex and year, apply the declared scales, and make counts integers."""
     if options.place is not None and not {"unit", "iso3"} & set(table.columns):
         table.insert(0, "unit", options.place)
     if "sex" in table:
@@ -66,16 +80,20 @@ def finish(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.Da
         name = name if name in table else options.renamed(name)
         _require_column(table, name, "scale")
         table[name] = _scaled(table[name], power_of_ten(scale))
-    for name in table.select_dtypes("float").columns:
-        # Totals that were set aside may have held the only gap.
-        table[name] = whole_if_possible(table[name].to_numpy())
-    return table
+    floats = [name for name, kind in table.dtypes.items() if kind == "float64"]
+    whole = [name for name in floats if _is_whole(table[name].to_numpy())]
+    return table.astype(dict.fromkeys(whole, "int64")) if whole else table
+
+
+def _is_whole(values: Cells) -> bool:
+    """Whether every value is there and whole, and small enough for a float to be exact."""
+    return bool((np.abs(values) < 2**53).all() and (values == np.floor(values)).all())
 
 
 def years_from(labels: pd.Series, notes: list[str]) -> pd.Series:
     """Years as numbers. A column that holds numbers already is left as it is."""
     if pd.api.types.is_numeric_dtype(labels):
-        return labels
+        return labels.astype("int64") if _is_whole(labels.to_numpy()) else labels
     years = _relabel(labels, parse_year)
     spans = {label: year_span(label) for label in labels.dropna().unique()}
     fiscal = next((label for label, span in spans.items() if span and span[0] < span[1]), None)

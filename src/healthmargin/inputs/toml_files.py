@@ -14,7 +14,7 @@ _BACKSLASHES = (
     "(\"data/units.csv\"), or between single quotes ('data\\units.csv')."
 )
 _HINTS = {
-    r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]": 'Replace the curly quotes with plain ones (").',
+    r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]": 'Replace curly quotes with plain ones (").',
     r'"[^"]*\\': _BACKSLASHES,
     r"[\u00a0\u200b\u202f\u3000]": "Replace the no-break or invisible spaces with ordinary ones.",
     r"= *-?[0-9]+,[0-9]": "Write numbers with a decimal point and no thousands separator.",

@@ -170,10 +170,8 @@ def _is_label(cell: Cell) -> bool:
 
 
 def _holds_numbers(grid: Grid) -> bool:
-    narrow = grid.cells.shape[1] == 1
-    for row in grid.cells[:200]:
-        filled = [cell for cell in row if cell != ""]
-        if (narrow or len(filled) > 1) and any(map(is_number, filled)):
-            if not is_column_numbers(row):
-                return True
-    return False
+    fewest = min(2, grid.cells.shape[1])
+    return any(
+        (row != "").sum() >= fewest and any(map(is_number, row)) and not is_column_numbers(row)
+        for row in grid.cells[:200]
+    )

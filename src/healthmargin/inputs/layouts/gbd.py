@@ -7,6 +7,7 @@ from healthmargin.inputs.columns import shift_point
 from healthmargin.inputs.labels import column_key
 from healthmargin.inputs.layouts import shared
 from healthmargin.inputs.places import is_aggregate, is_indian_state
+from healthmargin.inputs.tidy import years_from
 
 _FIELDS = ("measure", "location", "sex", "age", "cause", "metric")
 _MEASURES = ("yll", "yld", "daly")
@@ -40,7 +41,7 @@ def results(table: pd.DataFrame, titles: list[str], request: shared.Request) -> 
     long = pd.DataFrame(
         {
             key: places,
-            "year": table["year"][rows],
+            "year": years_from(table["year"][rows], request.notes),
             "series": measures.mask(is_rate, measures + f"_{kind}"),
             "value": values,
         }

@@ -5,19 +5,22 @@ import re
 import numpy as np
 import pandas as pd
 
-from healthmargin.errors import InputError, name_some
+from healthmargin.errors import name_some
 from healthmargin.inputs.body import find_body
 from healthmargin.inputs.columns import build_table
 from healthmargin.inputs.grid import Grid, text_of
 from healthmargin.inputs.header import is_column_numbers
 from healthmargin.inputs.labels import column_key
 from healthmargin.inputs.layouts import shared
+from healthmargin.inputs.numerals import is_number
 from healthmargin.inputs.options import ReadOptions
 from healthmargin.inputs.places import is_aggregate, is_indian_state, known_place
 
 _HEADER_ROWS = 12
 _SEXES = {"persons": "both", "males": "male", "females": "female"}
-_AREA = re.compile(r"(?:(?:state|ut|district) ?- ?)?(.*?)(?: ?\([0-9]+\))?", re.IGNORECASE)
+_AREA = re.compile(
+    r"(?:[0-9]+\. ?|(?:state|ut|district) ?- ?)?(.*?)(?: ?\([0-9]+\))?", re.IGNORECASE
+)
 _SERIAL_NUMBER = re.compile(r"(s|sl|sr|serial)?[._]*(no|number)\.?|column_[0-9]+")
 _ESTIMATE = re.compile(r"\b[rb]\.?e\b")
 
@@ -68,30 +71,36 @@ def states_by_year(
     """A row for each state and a column for each year, as `unit`, `year` and `value`."""
     years = shared.year_columns(table)
     others = [name for name in table if name not in years and not _SERIAL_NUMBER.fullmatch(name)]
-    if len(years) < 2 or len(others) != 1 or not pd.api.types.is_string_dtype(table[others[0]]):
+    if len(years) < 2 or not all(pd.api.types.is_string_dtype(table[name]) for name in others):
         return None
     filled = table[list(years)].notna().any(axis="columns")
-    names = table[others[0]][filled]
+    column = next((name for name in others if _mostly_states(table[name][filled])), None)
+    if column is None:
+        return None
+    filled &= ~table[column].map(is_number, "ignore").eq(True)  # a row that numbers the columns
+    names = table[column][filled]
     places = {name: known_place(name) for name in names.dropna()}
     groups = [name for name in places if is_aggregate(name)]
-    states = sum(is_indian_state(place or "") for place in places.values())
-    if 2 * states <= len(places) - len(groups):
-        return None
 
     notes = request.notes
     request.recognised("a table of Indian states by year, with the numbers in 'value'")
     shared.note_aggregates(groups, notes)
     if not filled.all():
-        empty = name_some(f"'{name}'" for name in table[others[0]][~filled])
-        notes.append(f"Set aside for want of any value: {empty}.")
+        empty = name_some(f"'{name}'" for name in table[column][~filled].fillna(""))
+        notes.append(f"Set aside for want of a state's values: {empty}.")
+    if unused := [name for name in others if name != column]:
+        notes.append(f"Set aside: the column {name_some(unused)}.")
     if unknown := [name for name, place in places.items() if not place and name not in groups]:
         notes.append(f"Kept, but not known as states: {shared.with_nearest(unknown)}.")
     if estimates := [label.upper() for label in years.values() if _ESTIMATE.search(label)]:
         notes.append(f"Revised or budget estimates, not accounts: {name_some(estimates)}.")
-    if names.isna().any():
-        raise InputError(f"row {names.isna().idxmax()} has values but no state. Fill it in.")
     labels = pd.DataFrame({"unit": names[~names.isin(groups)].map(_area_name), "series": "value"})
     return shared.spread(shared.stack_years(table, labels, notes), ["unit", "year"], notes)
+
+
+def _mostly_states(labels: pd.Series) -> bool:
+    places = [known_place(name) for name in labels.dropna().unique() if not is_aggregate(name)]
+    return 2 * sum(is_indian_state(place or "") for place in places) > len(places)
 
 
 def _area_name(area: str) -> str:

@@ -69,7 +69,7 @@ def stack_years(table: pd.DataFrame, labels: pd.DataFrame, notes: list[str]) -> 
         labels.assign(year=year, value=values[name]).dropna(subset="value")
         for name, year in zip(columns, years, strict=True)
     )
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts)
 
 
 def spread(long: pd.DataFrame, keys: Sequence[str], notes: list[str]) -> pd.DataFrame:
@@ -81,8 +81,8 @@ def spread(long: pd.DataFrame, keys: Sequence[str], notes: list[str]) -> pd.Data
             "the table holds no values. Download it again, with other years or places."
         )
     for key in (*keys, "series"):
-        if long[key].isna().any():
-            raise InputError(f"a row has a value but no {key}. Fill it in or remove the row.")
+        if (blank := long[key].isna()).any():
+            raise InputError(f"row {blank.idxmax()} has a value but no {key}. Fill it in.")
     distinct = long.drop_duplicates()
     if len(distinct) < len(long):
         notes.append(f"{len(long) - len(distinct):,} values came twice, and were kept once.")

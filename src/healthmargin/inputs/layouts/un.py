@@ -30,7 +30,8 @@ def data_portal(
     table: pd.DataFrame, titles: list[str], request: shared.Request
 ) -> pd.DataFrame | None:
     """A row for each indicator, place, year, sex and age, counted in persons."""
-    if not {"indicatorname", "location", "time", "sex", "age", "value"} <= set(table.columns):
+    indicator = shared.first_present(table, "indicatorname", "indicator_name")
+    if not indicator or not {"location", "time", "sex", "age", "value"} <= set(table.columns):
         return None
     request.recognised("an export of the UN Data Portal")
     table = _with_countries(_central_variant(table, request.notes), "iso3", request.notes)
@@ -43,8 +44,8 @@ def data_portal(
             "iso3": table["iso3"],
             "year": years_from(table["time"], request.notes),
             "sex": table["sex"].map({sex: parse_sex(sex) for sex in table["sex"].unique()}),
-            "series": table["indicatorname"].map(
-                {name: _series_name(name) for name in table["indicatorname"].dropna().unique()}
+            "series": table[indicator].map(
+                {name: _series_name(name) for name in table[indicator].dropna().unique()}
             ),
             "value": shared.numbers(table, "value"),
         }
