@@ -67,8 +67,8 @@ def print_completeness_of_complete_deaths() -> None:
     totals = people.groupby(["iso3", "sex", "year"])["population"].sum().unstack()
     growth = (np.log(totals[2010] / totals[2000]) / 10).clip(upper=0.1).rename("growth_rate")
     # The group 0-4 takes the infant rate here, but the method does not use it.
-    table = people.merge(rates).query("year == 2010").rename(columns={"age_start": "age"})
-    table["deaths"] = table.pop("mx") * table["population"]
+    table = people.merge(rates).query("year == 2010")
+    table["deaths"] = table.pop("death_rate") * table["population"]
     table["age"] = table["age"].clip(upper=85)
     table = table.groupby(["iso3", "sex", "age"], as_index=False)[["population", "deaths"]].sum()
     for name, rows in {"fitted": table, "of 2000-10": table.join(growth, ["iso3", "sex"])}.items():

@@ -74,7 +74,7 @@ def test_bad_settings_and_tables_are_refused(siler):
         death_completeness(siler().table([0, 5, 15, 45, 60]))
     with pytest.raises(InputError, match="'ages' cannot be"):
         death_completeness(table, ages=(50, 55))
-    with pytest.raises(InputError, match="above 2"):
+    with pytest.raises(InputError, match=r"0\.9 for 90%"):
         adjust_for_completeness(table, 80)
 
 

@@ -5,11 +5,11 @@ The figures were read in the R package demogR (github.com/hanase/demogR), which 
 corrections of 2018 and the index that he fitted for each level. Three figures in the copy read
 are misprinted:
 
-- West, men, 75-79, linear intercept: 0.98976 there. 0.89876 is from two public ports of the model.
+- West, men, 75-79, linear intercept: 0.98976 there. 0.89876 is from public ports of demogR.
 - South, women, 1-4, log slope: -0.05332 there. -0.05532 is solved from the definition of the
   levels: it alone brings life expectancy at all 25 to within 0.003 years of 20, 22.5 ... 80.
 - East, men, 5-9, log slope: -0.0876 lacks a digit, and stands for want of another source. It makes
-  that age's mortality too low at the upper levels.
+  that age's mortality too low from level 7, and life expectancy up to 0.3 years too high.
 """
 
 from typing import NamedTuple

@@ -55,7 +55,8 @@ def death_completeness(
     `family` with the same r and the same ratio of deaths over 45 to deaths over 10.
 
     r is `growth_rate`, or else the column of that name, or else the rate at which the ratios of
-    the five-year groups have no trend over `ages`.
+    the five-year groups have no trend over `ages`. Where fertility or mortality has been falling
+    the population is not stable, and the estimate is usually much too low.
     """
     populations = Populations.of(table, by)
     people, deaths = populations.amounts("population"), death_counts(populations)
@@ -130,6 +131,8 @@ def adjust_for_completeness(
     populations = Populations.of(table, by)
     populations.require_boundary(from_age, "Start the adjustment where an age group starts.")
     if not isinstance(completeness, pd.DataFrame):
+        if not 0 < completeness <= HIGHEST_COMPLETENESS:
+            raise InputError(f"completeness cannot be {completeness:g}. Give a share: 0.9 for 90%.")
         completeness = pd.DataFrame({"completeness": [completeness]})
     share = populations.matching(completeness, "completeness", at_most=HIGHEST_COMPLETENESS)
     populations.refuse(share == 0, "completeness is 0", "Give a share, such as 0.9.", ages=False)

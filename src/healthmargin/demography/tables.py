@@ -202,7 +202,8 @@ class Populations:
             keys = [*self.keys, "age"] if ages else self.keys
             lead = "" if self.keys else "age "
             where = f" for {lead}{name_rows(self.rows[at], keys)}" if keys else ""
-            raise InputError(f"{source_of(self.rows)}: {problem}{where}. {remedy}")
+            sentence = f"{problem}{where}".removesuffix(",")
+            raise InputError(f"{source_of(self.rows)}: {sentence}. {remedy}")
 
     def by_age(self, **columns: ArrayLike) -> pd.DataFrame:
         """A result with a row for each population and age."""
