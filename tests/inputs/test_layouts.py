@@ -219,3 +219,8 @@ def test_reserve_bank_of_india(read, workbook):
     ]
     for remark in ("Did you mean 'Kerala'", "All States", "2015-16 (BE)", "Large states"):
         assert remark in notes(table)
+
+
+def test_values_without_a_state_are_refused(read):
+    with pytest.raises(InputError, match="row 4 has a value but no unit"):
+        read("State,2014-15,2015-16\nGoa,1,2\nBihar,3,4\n,5,6\n")

@@ -104,6 +104,7 @@ def test_a_first_row_of_data_is_not_a_subheader(read):
         ("iso3,name\nKOR,Korea, Rep.\nIND,India\nMLI,Mali\n", r"row 2 .* more cells"),
         (CLEAN + '"Goa,1,2\nAssam,3,4\n', "line 4 cannot be split"),
         (FIRST + SECOND, "no row of column names"),
+        (FIRST + "Goa,unknown,unknown\n" + SECOND, "no row of column names"),
         (HEADER, "no rows of data"),
         ("unit,Deaths,deaths\nA,1,2\n", "2 columns are called 'deaths'"),
         (CLEAN + "\nunit,yld,yll\nGoa,1,2\n", "second table starts at row 5.*last_row=4"),
@@ -127,6 +128,10 @@ def test_a_first_row_of_data_is_not_a_subheader(read):
 def test_refusals_name_the_file_and_the_cause(read, contents, message):
     with pytest.raises(InputError, match=f"^table.csv: .*{message}"):
         read(contents)
+
+
+def test_semicolons_within_cells_are_not_separators(read):
+    assert read('unit,note,x\nA,"a; b",1\nB,c;1,2\n')["note"].tolist() == ["a; b", "c;1"]
 
 
 def test_missing_files_and_folders(tmp_path):
@@ -225,12 +230,19 @@ def test_bundled_files_read_as_written():
         table, plain = read_table(path), pd.read_csv(path)
         assert table.shape == plain.shape, path
         numeric = [pd.api.types.is_numeric_dtype(kind) for kind in plain.dtypes]
-        np.testing.assert_allclose(table.loc[:, numeric], plain.loc[:, numeric], rtol=1e-12)
+        np.testing.assert_allclose(
+            table.loc[:, numeric].astype(float), plain.loc[:, numeric], rtol=1e-12
+        )
 
 
 @pytest.mark.parametrize(
     ("limit", "value", "message"),
-    [("MAX_FILE_BYTES", 20, "the file is"), ("MAX_ROWS", 2, "3 rows"), ("MAX_CELLS", 8, "cells")],
+    [
+        ("MAX_FILE_BYTES", 20, "the file is"),
+        ("MAX_ROWS", 2, "3 rows"),
+        ("MAX_COLUMNS", 2, "3 columns"),
+        ("MAX_CELLS", 8, "cells"),
+    ],
 )
 def test_limits(read, monkeypatch, limit, value, message):
     monkeypatch.setattr(limits, limit, value)

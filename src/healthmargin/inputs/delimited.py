@@ -20,6 +20,7 @@ _SAMPLE_LINES = 60
 _RULE = re.compile(r"^[ |:+]*[-=]{3}[-= |:+]*$", re.MULTILINE)
 # A cell like this was cut at the wrong mark: '5;Goa;1' from 'Assam;0,5;Goa;1,2'.
 _MISCUT = {
+    **dict.fromkeys(";|", re.compile(r"[^0-9 ],[^ 0-9]")),
     ",": re.compile(r"[0-9][;|\t]|[;|\t]-?[0-9]"),
     _ALIGNED: re.compile(r"[,;|]$|\t"),
     " ": re.compile(r"[,;|]$|[;|\t]|[^0-9],|,[^0-9]"),

@@ -51,8 +51,9 @@ def find_header(grid: Grid, options: ReadOptions) -> int:
     # A title may be cut into more pieces than the table has columns.
     fits = filled <= grid.widths[end : end + _SEARCHED_ROWS].max(initial=0)
     header = max(range(first, end), key=lambda r: (fits[r], *_merit(top[r]), next_to_more[r]))
-    for row in range(header):
-        if filled[row] == filled[header] > 2 and not _could_be_names(top[row]):
+    for row in range(first):
+        numbers = sum(is_number(cell) for cell in top[row])
+        if filled[row] >= filled[header] > 2 and 3 * numbers >= filled[row]:
             raise _no_header(grid, row)
     return header
 

@@ -8,6 +8,7 @@ MAX_FILE_BYTES = 200 * MEGABYTE
 MAX_UNPACKED_BYTES = 500 * MEGABYTE
 MAX_TOML_BYTES = 1 * MEGABYTE
 MAX_ROWS = 2_000_000
+MAX_COLUMNS = 20_000
 MAX_CELLS = 40_000_000
 
 
@@ -21,11 +22,16 @@ def check_bytes(size: int, limit: int, what: str) -> None:
 
 
 def check_shape(rows: int, columns: int = 1) -> None:
-    """Refuse a table with too many rows, or too many cells."""
+    """Refuse a table with too many rows, columns or cells."""
     if rows > MAX_ROWS:
         raise InputError(
             f"there are {rows:,} rows, and the limit is {MAX_ROWS:,}. "
             "Keep only the places and years that you need."
+        )
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"there are {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Keep only the columns that you need."
         )
     if rows * columns > MAX_CELLS:
         raise InputError(

@@ -94,7 +94,9 @@ def states_by_year(
         notes.append(f"Kept, but not known as states: {shared.with_nearest(unknown)}.")
     if estimates := [label.upper() for label in years.values() if _ESTIMATE.search(label)]:
         notes.append(f"Revised or budget estimates, not accounts: {name_some(estimates)}.")
-    labels = pd.DataFrame({"unit": names[~names.isin(groups)].map(_area_name), "series": "value"})
+    labels = pd.DataFrame(
+        {"unit": names[~names.isin(groups)].map(_area_name, "ignore"), "series": "value"}
+    )
     return shared.spread(shared.stack_years(table, labels, notes), ["unit", "year"], notes)
 
 

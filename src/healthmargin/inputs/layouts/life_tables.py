@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from healthmargin.errors import InputError
+from healthmargin.errors import InputError, name_some
 from healthmargin.inputs.body import find_body
 from healthmargin.inputs.columns import build_table
 from healthmargin.inputs.grid import Grid, text_of
@@ -35,7 +35,7 @@ def who(grid: Grid, request: shared.Request) -> pd.DataFrame | None:
             break
     else:
         return None
-    request.recognised("a WHO life table; its rates are rounded to three decimals")
+    request.recognised("a WHO life table: its nMx, nqx and ex, of which WHO rounds the first two")
     # Give each column one name, such as '2016 female', and read on as for any table.
     cells, year, groups = grid.cells[position:].copy(), None, {}
     for column, cell in enumerate(cells[0]):
@@ -83,7 +83,7 @@ def human_mortality_database(
             return None
     if "cohort" in title.string.casefold():
         raise InputError("these are tables for birth cohorts. Download the period tables.")
-    request.recognised("a table of the Human Mortality Database")
+    request.recognised(f"a table of the Human Mortality Database: its {name_some(columns)}")
     labels = pd.DataFrame(
         {"year": _hmd_years(table["year"], request.notes), "age": shared.age_labels(table["age"])}
     )

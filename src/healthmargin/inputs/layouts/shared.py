@@ -37,7 +37,7 @@ def first_present(table: pd.DataFrame, *names: str) -> str | None:
 
 def slug(text: str) -> str:
     """A name for a series that a model's terms can hold: words, digits and underscores."""
-    spelled = text.casefold().replace("us$", "usd").replace("%", " per cent ")
+    spelled = str(text).casefold().replace("us$", "usd").replace("%", " per cent ")
     return "_".join(re.findall(r"[^\W_]+", spelled))
 
 
