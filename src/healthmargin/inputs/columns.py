@@ -178,11 +178,12 @@ def _decimal_mark(
         )
     (mark,) = evidence
     if not demands:
-        other = "," if mark == "." else "."
-        notes.append(
-            f"In '{column.name}', '{cell}' was read as {numeral.plain(mark)}. If the decimal mark "
-            f"is a {_MARKS[other]}, use {how_to_set('decimal', other)}."
+        reason = (
+            f"Other columns show that the decimal mark is a {_MARKS[mark]}."
+            if in_file
+            else f"If the decimal mark is a comma, use {how_to_set('decimal', ',')}."
         )
+        notes.append(f"In '{column.name}', '{cell}' was read as {numeral.plain(mark)}. {reason}")
     return mark
 
 
