@@ -74,12 +74,13 @@ class AndersonRubin:
         `terms` weights the first endogenous terms; the others are nuisance.
         """
         endogenous = self.explained.shape[1] - len(outcomes)
-        direction = np.pad(terms, (0, endogenous - len(terms)))
+        direction = np.zeros(endogenous)
+        direction[: len(terms)] = terms
         # In this basis the first regressor's coefficient is `terms @ coefficients`.
-        basis = np.column_stack(
-            [direction / (direction @ direction), linalg.null_space(direction[None, :])]
-        )
-        combine = linalg.block_diag(outcomes[:, None], basis)
+        basis = np.linalg.qr(direction[:, None], mode="complete")[0]
+        basis[:, 0] = direction / (direction @ direction)
+        combine = np.zeros((self.explained.shape[1], endogenous + 1))
+        combine[: len(outcomes), 0], combine[len(outcomes) :, 1:] = outcomes, basis
         explained = self.explained @ combine
         df = len(explained) - endogenous + 1
         critical = float(special.chdtri(df, 1 - level))

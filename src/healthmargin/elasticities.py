@@ -1,12 +1,12 @@
 """The one type that passes from stage 1 to stage 2."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from healthmargin.confidence_sets import AndersonRubin, ConfidenceSet
+from healthmargin.confidence_sets import AndersonRubin, Array, ConfidenceSet
 from healthmargin.errors import InputError, name_some, suggest
 
 MEAN = "mean"
@@ -16,6 +16,11 @@ LEVEL = 0.95
 """The coverage of every interval and set."""
 
 TAILS = ((1 - LEVEL) / 2, (1 + LEVEL) / 2)
+
+
+def percentiles(draws: Array, shares: Sequence[float]) -> Array:
+    """Percentiles along the last axis, in the last axis. Sorting first is the quicker way."""
+    return np.moveaxis(np.quantile(np.sort(draws), shares, axis=-1, overwrite_input=True), 0, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +49,8 @@ class Elasticities:
     basis: pd.Series
     source: str
     std_errors: pd.DataFrame | None = None
-    loadings: NDArray[np.float64] | None = None
-    parameter_draws: NDArray[np.float64] | None = None
+    loadings: Array | None = None
+    parameter_draws: Array | None = None
     anderson_rubin: AndersonRubin | None = None
     money: MoneyScale | None = None
     notes: tuple[str, ...] = ()
@@ -62,25 +67,31 @@ class Elasticities:
     def draw_count(self) -> int:
         return 0 if self.parameter_draws is None else len(self.parameter_draws)
 
+    def select(self, units: list[str]) -> "Elasticities":
+        """The elasticities of some units only."""
+        rows = [self._position(unit) for unit in units]
+        return replace(
+            self,
+            estimates=self.estimates.iloc[rows],
+            basis=self.basis.iloc[rows],
+            std_errors=None if self.std_errors is None else self.std_errors.iloc[rows],
+            loadings=None if self.loadings is None else self.loadings[rows],
+        )
+
     def draws(self, unit: str = MEAN) -> pd.DataFrame:
         """One unit's joint draws: a row for each draw and a column for each outcome."""
-        position = self._position(unit)
-        if self.loadings is None or self.parameter_draws is None:
-            return pd.DataFrame(columns=self.outcomes, dtype=float)
-        values = np.einsum("op,dop->do", self.loadings[position], self.parameter_draws)
-        return pd.DataFrame(values, columns=self.outcomes)
+        return pd.DataFrame(self._draws(self._position(unit)), columns=self.outcomes)
 
-    def robust_set(self, weights: pd.DataFrame) -> ConfidenceSet | None:
+    def robust_set(self, units: Sequence[str], weights: Array) -> ConfidenceSet | None:
         """The Anderson-Rubin set of a weighted sum of elasticities, or None where there is none.
 
-        `weights` is unit by outcome. The sum is one coefficient of one regression only if it
+        `weights` is `units` by outcomes. The sum is one coefficient of one regression only if it
         factors into weights on outcomes times one centring of the moderators.
         """
-        if self.anderson_rubin is None or self.loadings is None:
+        if self.loadings is None:
             return None
-        rows = [self._position(unit) for unit in weights.index]
-        aligned = weights.reindex(columns=self.outcomes, fill_value=0.0).to_numpy(float)
-        return self._robust_set(np.einsum("uo,uop->op", aligned, self.loadings[rows]))
+        rows = [self._position(unit) for unit in units]
+        return self._robust_set(np.einsum("uo,uop->op", weights, self.loadings[rows]))
 
     def tidy(self) -> pd.DataFrame:
         """A row for each unit and outcome, with its percentile interval and its robust set."""
@@ -88,11 +99,17 @@ class Elasticities:
         table["std_error"] = np.nan if self.std_errors is None else self.std_errors.stack().array
         table[["lower", "upper"]] = np.nan
         if self.draw_count:
-            ends = [np.quantile(self.draws(unit), TAILS, axis=0).T for unit in self.units]
+            ends = [percentiles(self._draws(row).T, TAILS) for row in range(len(self.estimates))]
             table[["lower", "upper"]] = np.concatenate(ends)
         table["basis"] = table["unit"].map(self.basis)
         sets = pd.DataFrame(ConfidenceSet.columns(found) for found in self._own_sets())
+        sets = sets.astype({"robust_shape": "str", "robust_set": "str"})
         return pd.concat([table, sets], axis=1).dropna(subset="estimate").reset_index(drop=True)
+
+    def _draws(self, position: int) -> Array:
+        if self.loadings is None or self.parameter_draws is None:
+            return np.empty((0, len(self.outcomes)))
+        return np.asarray(np.einsum("op,dop->do", self.loadings[position], self.parameter_draws))
 
     def _own_sets(self) -> list[ConfidenceSet | None]:
         if self.anderson_rubin is None or self.loadings is None:
@@ -100,7 +117,7 @@ class Elasticities:
         one_outcome = np.eye(len(self.outcomes))[:, :, None]
         return [self._robust_set(pick * unit) for unit in self.loadings for pick in one_outcome]
 
-    def _robust_set(self, functional: NDArray[np.float64]) -> ConfidenceSet | None:
+    def _robust_set(self, functional: Array) -> ConfidenceSet | None:
         if self.anderson_rubin is None or not np.isfinite(functional).all():
             return None
         left, scales, right = np.linalg.svd(functional, full_matrices=False)

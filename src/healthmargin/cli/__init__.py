@@ -3,12 +3,15 @@
 Each command imports what it needs when it runs, so that `--help` stays quick.
 """
 
+import io
 import sys
+from typing import Annotated
 
 import typer
 
-from healthmargin.cli.demography import burden, lifetable
-from healthmargin.cli.download import download
+from healthmargin import __version__
+from healthmargin.cli import decisions, demography, download, stages, starter
+from healthmargin.cli.terminal import printable
 from healthmargin.errors import InputError
 
 app = typer.Typer(
@@ -18,20 +21,44 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(lifetable)
-app.command()(burden)
-app.command()(download)
+for command in (
+    stages.run,
+    stages.estimate,
+    stages.thresholds,
+    stages.sensitivity,
+    stages.restate,
+    decisions.decide,
+    decisions.draws,
+    demography.lifetable,
+    demography.burden,
+    download.download,
+    starter.init,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"healthmargin {__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
     pass
 
 
 def main() -> None:
     """Run a command. Bad input ends with one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output would otherwise take a code page that cannot hold every unit's name.
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         app(prog_name="healthmargin")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2)

@@ -1,0 +1,134 @@
+"""The summary that a command prints. For India's states it fits one screen."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from healthmargin.cli import terminal
+from healthmargin.studies import wording
+from healthmargin.studies.results import Results
+from healthmargin.thresholds.methods import COMBINED, METHODS
+
+MOST_UNITS = 30
+
+
+def summary(results: Results, folder: Path, *, coefficients: bool = False) -> list[str]:
+    manifest = results.manifest
+    lines = [*_heading(results), *(_coefficients(results) if coefficients else [])]
+    lines += _elasticities(results)
+    if "thresholds" in results.tables:
+        lines += _thresholds(results)
+    if "sensitivity" in results.tables:
+        lines += ["", *terminal.wrapped(wording.grid_sentences(results))]
+    lines += ["", *terminal.wrapped(results.warnings, "! ")]
+    lines += terminal.wrapped(manifest["assumptions"], "- ")
+    if coefficients:
+        lines += terminal.wrapped(manifest["notes"], "- ")
+    if read := manifest["reading_notes"]:
+        more = [f"{len(read) - 3} more notes on the files are in manifest.json."] * (len(read) > 3)
+        lines += terminal.wrapped([*read[:3], *more], "- ")
+    if (folder / "report.html").exists():
+        return [*lines, f"Results are in {folder}. Start with {folder / 'report.html'}"]
+    return [*lines, f"Results are in {folder}"]
+
+
+def _heading(results: Results) -> list[str]:
+    manifest = results.manifest
+    if "model" not in manifest:
+        return []
+    sizes = results.diagnostics.groupby("statistic")["value"].first()
+    sample = f"{sizes['n']:,.0f} units"
+    if manifest["model"]["time"]:
+        sample = f"{sizes['n']:,.0f} rows of {sizes['units']:,.0f} units"
+    dropped = results.dropped[~results.dropped["reason"].str.startswith("no threshold")]
+    if count := dropped["unit"].nunique():
+        sample += f" ({count:,} {'lose rows' if manifest['model']['time'] else 'dropped'})"
+    draws = f"{manifest['draws']:,} draws" + f" ({manifest['failed_draws']:,} failed)" * bool(
+        manifest["failed_draws"]
+    )
+    name = manifest["model"]["name"]
+    return terminal.wrapped([f"Model {name}: {manifest['estimator']} on {sample}, {draws}"])
+
+
+def _coefficients(results: Results) -> list[str]:
+    """Coefficients and the main diagnostics, a few outcomes abreast."""
+    cells = results.coefficients.assign(
+        text=lambda t: [f"{b:.3g} ({e:.2g})" for b, e in zip(t.estimate, t.std_error, strict=True)]
+    )
+    shown = {
+        "kleibergen_paap_f": "Kleibergen-Paap F",
+        "step_one_f": "Step-one F",
+        "hansen_j": "Hansen's J",
+        "ar2": "AR(2) test",
+    }
+    tests = results.diagnostics.dropna(subset="value")
+    tests = tests[tests["statistic"].isin(shown)]
+    texts = [
+        f"{value:.2f}" + ("" if pd.isna(p) else f" (p = {p:.2f})")
+        for value, p in zip(tests["value"], tests["p_value"], strict=True)
+    ]
+    tests = tests.assign(term=[shown[name] for name in tests["statistic"]], text=texts)
+    rows = pd.concat([cells, tests])
+    wide = rows.pivot_table("text", "term", "outcome", aggfunc="first", sort=False).fillna("")
+    lines = []
+    for start in range(0, wide.shape[1], 3):
+        part = wide.iloc[:, start : start + 3]
+        part = part[(part != "").any(axis=1)]
+        lines += ["", *terminal.table({"Coefficient (s.e.)": part.index, **part.to_dict("list")})]
+    return lines
+
+
+def _elasticities(results: Results) -> list[str]:
+    rows = wording.focus_elasticities(results)
+    columns = {
+        f"Elasticities for {wording.focus_name(results)}": rows["outcome"],
+        "estimate": rows["estimate"].map(wording.elasticity),
+        "s.e.": rows["std_error"].map(wording.elasticity),
+        "95% interval": [
+            wording.interval(low, high, 2) for low, high in rows[["lower", "upper"]].to_numpy()
+        ],
+        "robust set": rows["robust_set"].map(wording.elasticity_set),
+        "published": rows["published"].map(wording.elasticity),
+    }
+    lines = ["", *terminal.table(terminal.filled(columns))]
+    if "horizons" in results.tables:
+        horizons = results.tables["horizons"].pivot_table(
+            "estimate", "outcome", "horizon", sort=False
+        )
+        texts = horizons.map(wording.elasticity).to_dict("list")
+        lines += ["", *terminal.table({"By horizon": horizons.index, **texts})]
+    return lines
+
+
+def _thresholds(results: Results) -> list[str]:
+    table, headline = results.thresholds, results.manifest["headline_unit"]
+    rows, more = table[table["method"] == COMBINED], []
+    if len(rows) > MOST_UNITS:
+        wholes = rows[rows["kind"] != "unit"]
+        shown = wholes if len(wholes) > 2 else pd.concat([wholes, rows]).drop_duplicates("unit")
+        shown = shown.head(MOST_UNITS)
+        rows, more = shown, [f"... and {len(rows) - len(shown):,} more in thresholds.csv"]
+    columns = {
+        "": rows["unit"],
+        COMBINED: rows["threshold"].map(wording.threshold),
+        "95% interval": [
+            wording.threshold_interval(*e) for e in rows[["lower", "upper"]].to_numpy()
+        ],
+        "robust set": rows["robust_set"].map(wording.threshold_set),
+        "of GDP": rows["share_of_gdp"].map(wording.percent),
+    }
+    bridged = []
+    for method in METHODS:
+        own = table[table["method"] == method].set_index("unit").loc[rows["unit"]]
+        columns[method] = own["threshold"].map(wording.threshold)
+        bridged += [method] * bool(own["basis"].str.startswith("bridged").all())
+    lines = terminal.table(terminal.filled(columns))
+    if len(lines[0]) > terminal.WIDTH:
+        lines = terminal.table(
+            terminal.filled({k: columns[k] for k in columns if k not in bridged})
+        )
+    lead = results.threshold(headline)
+    title = f"Cost per DALY averted, in {wording.money(lead)}."
+    if pd.notna(lead["share_no_gain"]):
+        title += f" {wording.percent(lead['share_no_gain'])} of draws show no gain for {headline}."
+    return ["", *terminal.wrapped([title]), *lines, *more]

@@ -1,0 +1,60 @@
+"""Plain text for the terminal: aligned tables, wrapped sentences and a progress bar."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from healthmargin.defaults import Progress
+
+WIDTH = 100
+
+
+def printable(text: str) -> str:
+    """Text without the control characters by which a name in a file could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def show(lines: Iterable[str]) -> None:
+    print(printable("\n".join(lines)))
+
+
+def table(columns: Mapping[str, Sequence[str]], left: int = 1) -> list[str]:
+    """Columns under their headings; the first `left` of them aligned left, and the rest right."""
+    cells = [[heading, *values] for heading, values in columns.items()]
+    aligned = [
+        [cell.ljust(width) if position < left else cell.rjust(width) for cell in column]
+        for position, column in enumerate(cells)
+        for width in [max(map(len, column))]
+    ]
+    return ["  ".join(row).rstrip() for row in zip(*aligned, strict=True)]
+
+
+def filled(columns: Mapping[str, Iterable[str]]) -> dict[str, list[str]]:
+    """The columns that have more than dashes in them."""
+    return {heading: list(cells) for heading, cells in columns.items() if set(cells) != {"-"}}
+
+
+def wrapped(sentences: Iterable[str], mark: str = "") -> list[str]:
+    indent = " " * len(mark)
+    return [
+        line
+        for sentence in sentences
+        for line in textwrap.wrap(
+            sentence, WIDTH, initial_indent=mark, subsequent_indent=indent, break_on_hyphens=False
+        )
+    ]
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress | None]:
+    """A bar on standard error that goes when it is done. There is none off a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield None
+        return
+    with Bar(console=console, transient=True) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -1,0 +1,11 @@
+"""Defaults and limits that the command line shares with the library, free of heavy imports."""
+
+from collections.abc import Callable
+
+DRAWS = 2_000
+SEED = 161
+MAX_DRAWS = 1_000_000
+MAX_SPECIFICATIONS = 20_000
+
+Progress = Callable[[int, int], None]
+"""Told how many steps are done, and how many there are."""

@@ -1,0 +1,101 @@
+"""Joint draws of every outcome's coefficients."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from healthmargin.confidence_sets import Array
+from healthmargin.defaults import Progress
+from healthmargin.errors import InputError
+from healthmargin.estimation.estimates import Estimates, Solver
+from healthmargin.estimation.model import Bootstrap
+
+WARN_FAILED, REFUSE_FAILED = 0.01, 0.10
+BATCH_CELLS = 400_000
+
+
+def draw_parameters(
+    estimates: Estimates,
+    scheme: Bootstrap,
+    clusters: int,
+    draws: int,
+    seed: int,
+    progress: Progress | None = None,
+) -> tuple[Array, int]:
+    """The draws that could be estimated, by draw, outcome and term, and the count of the others."""
+    generator = np.random.default_rng(seed)
+    if scheme == "normal":
+        return _normal_draws(estimates, generator, draws), 0
+    make = estimates.wild_solver if scheme == "wild" and estimates.wild_solver else estimates.solver
+    drawn = solve_in_batches(
+        make(),
+        lambda batch: cluster_weights(scheme, generator, len(batch), clusters),
+        draws,
+        clusters,
+        progress,
+    )
+    usable = np.isfinite(drawn).all(axis=(1, 2))
+    failed = int(draws - usable.sum())
+    if failed > REFUSE_FAILED * draws:
+        raise InputError(
+            f"{failed:,} of {draws:,} resamples cannot be estimated, which is more than "
+            f"{REFUSE_FAILED:.0%}. There are too few units for the model, or a term rests on a few "
+            'of them. Use fewer terms, or set bootstrap = "bayesian", which keeps every unit in '
+            "every draw."
+        )
+    return drawn[usable], failed
+
+
+def cluster_weights(
+    scheme: Bootstrap, generator: np.random.Generator, draws: int, clusters: int
+) -> Array:
+    """Each cluster's count, Dirichlet weight or sign in the generator's next draws."""
+    if scheme == "wild":
+        return np.where(generator.random((draws, clusters)) < 0.5, -1.0, 1.0)
+    if scheme == "bayesian":
+        weights = generator.standard_exponential((draws, clusters))
+        return np.asarray(weights / weights.mean(axis=1, keepdims=True))
+    picks = generator.integers(clusters, size=(draws, clusters))
+    picks += clusters * np.arange(draws)[:, None]
+    counts = np.bincount(picks.ravel(), minlength=picks.size)
+    return counts.reshape(picks.shape).astype(float)
+
+
+def solve_in_batches(
+    solver: Solver,
+    weights: Callable[[range], Array],
+    draws: int,
+    clusters: int,
+    progress: Progress | None = None,
+) -> Array:
+    # Batches that fit the processor's cache are the quickest, and bound the memory. Many clusters
+    # make the product with the counts the main cost, and that needs a batch of some size.
+    size = max(BATCH_CELLS // solver.cells_per_draw, 1)
+    size = min(size, max(BATCH_CELLS * 4 // clusters, 1))
+    batches = []
+    for start in range(0, draws, size):
+        batch = range(start, min(start + size, draws))
+        batches.append(solver(weights(batch)))
+        if progress:
+            progress(batch.stop, draws)
+    return np.concatenate(batches)
+
+
+def leave_one_out(solver: Solver, clusters: int) -> Array:
+    """The parameters without each cluster in turn."""
+
+    def all_but_one(batch: range) -> Array:
+        return np.asarray(np.arange(clusters) != np.array(batch)[:, None], float)
+
+    return solve_in_batches(solver, all_but_one, clusters, clusters)
+
+
+def _normal_draws(estimates: Estimates, generator: np.random.Generator, draws: int) -> Array:
+    centre = estimates.parameters
+    covariance = estimates.joint_covariance().transpose(0, 2, 1, 3).reshape(centre.size, -1)
+    # The symmetric root is unique, so a seed gives the same draws whichever LAPACK finds it.
+    scale = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    errors = generator.standard_normal((draws, centre.size)) @ root * scale
+    return np.asarray(centre + errors.reshape(draws, *centre.shape))

@@ -1,0 +1,166 @@
+"""Tests of the instruments, under the conventions of Stata's ivreg2.
+
+Every array here has had the controls partialled out, and `instruments` is orthonormal.
+"""
+
+import warnings
+from math import nan
+
+import numpy as np
+from linearmodels.iv import cragg_donald_f, kleibergen_paap, kleibergen_paap_f
+from scipy import linalg, special
+
+from healthmargin.confidence_sets import Array
+from healthmargin.estimation.design import Design, orthonormal
+from healthmargin.estimation.estimates import (
+    Statistic,
+    is_singular,
+    not_applicable,
+    quadratic_form,
+)
+from healthmargin.estimation.layout import Layout
+
+STRENGTH = (
+    "first_stage_f",
+    "sanderson_windmeijer_f",
+    "cragg_donald_f",
+    "kleibergen_paap_lm",
+    "kleibergen_paap_f",
+    "effective_f",
+)
+VALIDITY = ("hansen_j", "anderson_rubin_overid", "endogeneity")
+
+
+def strength(design: Design, endogenous: Array, instruments: Array) -> list[Statistic]:
+    """How well the instruments predict the endogenous terms. All outcomes share these."""
+    count, terms = instruments.shape[1], endogenous.shape[1]
+    explained = instruments.T @ endogenous
+    rows = []
+    for position, term in enumerate(design.endogenous):
+        others = np.arange(terms) != position
+        slopes = np.linalg.lstsq(explained[:, others], explained[:, position])[0]
+        own, left = (
+            endogenous[:, position],
+            endogenous[:, position] - endogenous[:, others] @ slopes,
+        )
+        rows += [
+            f_test("first_stage_f", design, own, instruments, count)._replace(term=term),
+            f_test("sanderson_windmeijer_f", design, left, instruments, count - terms + 1)._replace(
+                term=term
+            ),
+        ]
+    return [*rows, *_rank_tests(design), _effective_f(design, endogenous, instruments)]
+
+
+def f_test(name: str, design: Design, target: Array, instruments: Array, df: int) -> Statistic:
+    slopes, covariance = _first_stage(design, target, instruments)
+    value = quadratic_form(slopes, covariance) / df
+    layout = design.layout
+    spare = layout.independent_groups - 1 if layout.clustered else design.residual_df
+    return Statistic(name, value, float(special.fdtrc(df, spare, value)), df)
+
+
+def _first_stage(design: Design, target: Array, instruments: Array) -> tuple[Array, Array]:
+    slopes = instruments.T @ target
+    covariance = design.layout.moment_covariance(instruments, target - instruments @ slopes)
+    terms = len(design.exogenous) + len(design.instruments)
+    return slopes, covariance * design.layout.correction(terms)
+
+
+def _effective_f(design: Design, endogenous: Array, instruments: Array) -> Statistic:
+    """Montiel Olea and Pflueger (2013)."""
+    if endogenous.shape[1] > 1:
+        return Statistic("effective_f", note="It is defined for one endogenous term only.")
+    slopes, covariance = _first_stage(design, endogenous[:, 0], instruments)
+    return Statistic("effective_f", float(slopes @ slopes / np.trace(covariance)))
+
+
+def _rank_tests(design: Design) -> list[Statistic]:
+    layout = design.layout
+    exogenous = layout.without_effects(design.matrix(design.exogenous))
+    arrays = (
+        _unit_length(design.matrix(design.endogenous)),
+        _unit_length(design.matrix(design.instruments)),
+        np.hstack([layout.effects, orthonormal(exogenous)]),
+    )
+    # linearmodels does not know of the unit effects that were removed.
+    absorbed_share = design.residual_df / (design.residual_df + layout.absorbed)
+    rows = [Statistic("cragg_donald_f", cragg_donald_f(*arrays) * absorbed_share)]
+    df = len(design.instruments) - len(design.endogenous) + 1
+    kind, config = library_covariance(layout)
+    with warnings.catch_warnings(record=True) as rank_deficient:
+        warnings.simplefilter("always")
+        lm, f = (
+            kleibergen_paap(*arrays, kind, config).stat,
+            kleibergen_paap_f(*arrays, kind, config),
+        )
+    if rank_deficient:
+        lm = f = nan
+    note = "Clustered by unit." if layout.model.covariance == "driscoll-kraay" else None
+    return [
+        *rows,
+        Statistic.chi_square("kleibergen_paap_lm", lm, df)._replace(note=note),
+        Statistic("kleibergen_paap_f", f, note=note),
+    ]
+
+
+def library_covariance(layout: Layout) -> tuple[str, dict[str, object]]:
+    """The layout's covariance as linearmodels names it. Its `kernel` is not Driscoll-Kraay."""
+    if layout.clustered:
+        return "clustered", {"clusters": layout.clusters}
+    return ("unadjusted" if layout.model.covariance == "homoskedastic" else "robust"), {}
+
+
+def _unit_length(matrix: Array) -> Array:
+    return np.asarray(matrix / np.linalg.norm(matrix, axis=0))
+
+
+def validity(
+    design: Design, outcome: Array, endogenous: Array, instruments: Array
+) -> list[Statistic]:
+    """Whether the instruments agree with each other, and whether they are needed."""
+    endogeneity = _endogeneity(design.layout, outcome, endogenous, instruments)
+    df = instruments.shape[1] - endogenous.shape[1]
+    if df == 0:
+        reason = "There are as many instruments as endogenous terms, so none is left to test."
+        return [*not_applicable(VALIDITY[:2], reason), endogeneity]
+    both = orthonormal(np.column_stack([endogenous, outcome]))
+    least = linalg.svdvals(instruments.T @ both)[-1] ** 2
+    return [
+        hansen_j(design.layout, outcome, endogenous, instruments),
+        # The least value of the homoskedastic Anderson-Rubin statistic. Near its critical value the
+        # robust set shrinks for a bad reason.
+        Statistic.chi_square("anderson_rubin_overid", design.residual_df * least / (1 - least), df),
+        endogeneity,
+    ]
+
+
+def hansen_j(layout: Layout, outcome: Array, regressors: Array, instruments: Array) -> Statistic:
+    slopes = np.linalg.lstsq(instruments.T @ regressors, instruments.T @ outcome)[0]
+    covariance = layout.moment_covariance(instruments, outcome - regressors @ slopes)
+    value = _least_criterion(outcome, regressors, instruments, covariance)
+    return Statistic.chi_square("hansen_j", value, instruments.shape[1] - regressors.shape[1])
+
+
+def _endogeneity(
+    layout: Layout, outcome: Array, regressors: Array, instruments: Array
+) -> Statistic:
+    """The difference in Hansen's J when the endogenous terms join the instruments."""
+    own = orthonormal(regressors)
+    wider = np.hstack([instruments, own])
+    covariance = layout.moment_covariance(wider, outcome - own @ (own.T @ outcome))
+    count = instruments.shape[1]
+    value = _least_criterion(outcome, regressors, wider, covariance) - _least_criterion(
+        outcome, regressors, instruments, covariance[:count, :count]
+    )
+    return Statistic.chi_square("endogeneity", value, regressors.shape[1])
+
+
+def _least_criterion(
+    outcome: Array, regressors: Array, instruments: Array, covariance: Array
+) -> float:
+    if is_singular(covariance):
+        return nan
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), instruments.T)
+    basis, target = orthonormal(whitened @ regressors), whitened @ outcome
+    return float(np.sum((target - basis @ (basis.T @ target)) ** 2))

@@ -1,0 +1,147 @@
+"""Least squares, 2SLS, GMM, LIML and Fuller, on a cross-section or a panel, by linearmodels."""
+
+import numpy as np
+from linearmodels.iv import IV2SLS, IVGMM, IVLIML
+from linearmodels.iv.results import IVGMMResults
+
+from healthmargin.confidence_sets import AndersonRubin, Array
+from healthmargin.errors import InputError
+from healthmargin.estimation import diagnostics
+from healthmargin.estimation.design import Design, orthonormal
+from healthmargin.estimation.estimates import (
+    Equation,
+    Estimates,
+    Statistic,
+    is_singular,
+    not_applicable,
+)
+from healthmargin.estimation.kernel import Kernel, roles
+
+
+def fit_linear(design: Design) -> Estimates:
+    layout = design.layout
+    _, targets, _ = roles(design)
+    fitted = [*design.exogenous, *design.endogenous]
+    terms = [*targets, *(name for name in fitted if name not in targets)]
+    order = [fitted.index(name) for name in terms]
+    # A cross-section follows ivreg2, which makes no small-sample correction.
+    correction = layout.correction(len(terms)) if layout.model.time else 1.0
+
+    fits = [_Fit(design, outcome) for outcome in design.outcomes]
+    equations = {}
+    for outcome, fit, tests in zip(design.outcomes, fits, _diagnose(design), strict=True):
+        covariance = fit.covariance()[np.ix_(order, order)] * correction
+        equations[outcome] = Equation(terms, fit.coefficients[order], covariance, tests)
+
+    def joint_covariance() -> Array:
+        factors = np.stack([fit.influence()[:, order[: len(design.spending)]] for fit in fits], 1)
+        residuals = np.column_stack([fit.residuals for fit in fits])
+        return layout.score_covariance(factors, residuals) * correction
+
+    slopes = np.array([equation.coefficients[: len(targets)] for equation in equations.values()])
+    return Estimates(
+        equations,
+        parameter_count=len(design.spending),
+        joint_covariance=joint_covariance,
+        solver=lambda: Kernel(design),
+        wild_solver=lambda: Kernel(design, slopes),
+        anderson_rubin=_anderson_rubin(design),
+    )
+
+
+class _Fit:
+    """One outcome's fit. Coefficients are those of the exogenous, then the endogenous terms."""
+
+    def __init__(self, design: Design, outcome: str) -> None:
+        self._layout = layout = design.layout
+        model, included = layout.model, len(design.exogenous)
+        target = layout.without_effects(design.outcomes[outcome])
+        regressors = layout.without_effects(design.matrix(design.exogenous | design.endogenous))
+        # linearmodels inverts cross-products, which loses accuracy when terms differ in size or are
+        # nearly collinear. It is given orthonormal columns, and the answer is turned back.
+        self._regressors, triangle = np.linalg.qr(regressors)
+        self._back = np.linalg.inv(triangle)
+        self._instruments = self._regressors
+        kind, config = diagnostics.library_covariance(layout)
+        if design.instruments:
+            excluded = orthonormal(design.partialled(design.instruments))
+            exogenous = self._regressors[:, :included]
+            self._instruments = np.hstack([exogenous, excluded])
+            data = (
+                target,
+                exogenous if included else None,
+                self._regressors[:, included:],
+                excluded,
+            )
+        else:
+            data = (target, self._regressors, None, None)  # type: ignore[assignment]
+        if model.applied_estimator == "gmm":
+            self._require_weight_matrix(design, target)
+            library = IVGMM(*data, weight_type=kind, **config)
+        elif model.applied_estimator in ("liml", "fuller"):
+            # Fuller's constant is divided by the degrees of freedom, which the effects also use up.
+            counted = (len(layout) - self._instruments.shape[1]) / design.residual_df
+            alpha = model.fuller_alpha * counted if model.estimator == "fuller" else 0
+            library = IVLIML(*data, fuller=alpha)  # type: ignore[assignment]
+        else:
+            library = IV2SLS(*data)  # type: ignore[assignment]
+        self._result = library.fit(cov_type=kind, **config)  # type: ignore[arg-type]
+        self.coefficients = self._back @ self._result.params.to_numpy()
+        self.residuals = target - regressors @ self.coefficients
+
+    def covariance(self) -> Array:
+        if self._layout.model.covariance == "driscoll-kraay":
+            return self._layout.moment_covariance(self.influence(), self.residuals)
+        return np.asarray(self._back @ self._result.cov.to_numpy() @ self._back.T)
+
+    def influence(self) -> Array:
+        """The matrix H for which the estimate's error is H' times the equation's errors."""
+        explained = self._instruments.T @ self._regressors
+        if isinstance(self._result, IVGMMResults):
+            weighted = np.asarray(self._result.weight_matrix) @ explained
+            bread = explained.T @ weighted
+        else:
+            weighted, kappa = explained, self._result.kappa or 0.0
+            bread = kappa * explained.T @ explained + (1 - kappa) * np.eye(explained.shape[1])
+        return np.asarray(self._instruments @ weighted @ np.linalg.solve(bread, self._back.T))
+
+    def _require_weight_matrix(self, design: Design, target: Array) -> None:
+        moments = self._instruments.T
+        slopes = np.linalg.lstsq(moments @ self._regressors, moments @ target)[0]
+        scores = self._layout.cluster_sums(
+            moments.T * (target - self._regressors @ slopes)[:, None]
+        )
+        if is_singular(scores.T @ scores):
+            raise InputError(
+                f"GMM cannot weight {len(moments)} moments with {len(scores)} clusters: there "
+                "are too few clusters, or a control marks out a single one. Use estimator = "
+                '"2sls", or fewer terms.'
+            )
+
+
+def _diagnose(design: Design) -> list[list[Statistic]]:
+    if not design.instruments:
+        names = [*diagnostics.STRENGTH, *diagnostics.VALIDITY]
+        return [not_applicable(names, "Least squares uses no instruments.")] * len(design.outcomes)
+    endogenous = design.partialled(design.endogenous)
+    instruments = orthonormal(design.partialled(design.instruments))
+    shared = diagnostics.strength(design, endogenous, instruments)
+    return [
+        [*shared, *diagnostics.validity(design, outcome, endogenous, instruments)]
+        for outcome in design.partialled(design.outcomes).T
+    ]
+
+
+def _anderson_rubin(design: Design) -> AndersonRubin | None:
+    controls, targets, instruments = roles(design)
+    # The set for several terms needs independent errors, which a panel never has.
+    if not design.instruments or (design.layout.model.time and len(targets) > 1):
+        return None
+    variables = np.hstack([design.partialled(c, controls) for c in (design.outcomes, targets)])
+    basis = orthonormal(design.partialled(instruments, controls))
+    explained = basis.T @ variables
+    residuals = variables - basis @ explained
+    layout, scores = design.layout, None
+    if len(targets) == 1 and layout.model.covariance != "homoskedastic":
+        scores = layout.score_covariance(basis[:, None], variables)
+    return AndersonRubin(explained, residuals.T @ residuals, design.residual_df, scores)

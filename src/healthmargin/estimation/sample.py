@@ -1,0 +1,118 @@
+"""Which rows a model can use, and why each of the others is left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.errors import InputError, name_some
+from healthmargin.estimation.model import Model
+from healthmargin.estimation.observations import Mask, Observations
+from healthmargin.estimation.terms import parse_term
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One sample for all outcomes. `in_period` marks the rows within the model's years."""
+
+    used: Mask
+    in_period: Mask
+    dropped: pd.DataFrame
+
+
+def select_sample(data: Observations, model: Model) -> Sample:
+    in_period = np.ones(len(data), bool)
+    reasons = np.full(len(data), "", object)
+
+    def drop(rows: Mask, reason: str) -> None:
+        reasons[rows & (reasons == "")] = reason
+
+    if model.years and data.times is not None:
+        in_period = (data.times >= model.years[0]) & (data.times <= model.years[1])
+        drop(~in_period, f"outside the years {model.years[0]} to {model.years[1]}")
+    for column, wanted in model.keep.items():
+        drop(~_is_among(data, column, wanted), f"{column} is not among the values to keep")
+
+    terms = model.required_terms()
+    gaps = {str(term): np.isnan(data.raw(term)) for term in terms}
+    if model.cluster:
+        gaps[model.cluster] = data.labels(model.cluster).isna().to_numpy()
+    names, missing = np.array(list(gaps)), np.column_stack(list(gaps.values()))
+    for row in np.flatnonzero(missing.any(axis=1) & (reasons == "")):
+        reasons[row] = f"no value for {', '.join(names[missing[row]])}"
+    complete = reasons == ""
+    if not complete.any():
+        _refuse_empty_sample(data, reasons, names[missing.all(axis=0)])
+    for term in terms:
+        data.require_domain(term, complete)
+    if model.weights:
+        _require_positive_weights(data, model.weights, complete)
+
+    if data.times is not None:
+        seen = np.bincount(data.unit_codes[complete], minlength=len(data.unit_names))
+        drop(seen[data.unit_codes] == 1, "seen in one period only")
+        if model.structure in ("first-differences", "dynamic"):
+            neighbours = [data.shift(complete.astype(float), step) == 1 for step in (1, -1)]
+            drop(~(neighbours[0] | neighbours[1]), "no complete period just before or after it")
+        if (reasons != "").all():
+            raise InputError(
+                f"{data.source}: there are too few periods: no unit has two complete periods in "
+                f"a row of '{model.time}', after any lags. Add periods, remove 'time' to fit a "
+                "cross-section, or set 'period' if the data is not yearly."
+            )
+    return Sample(reasons == "", in_period, _list_dropped(data, reasons))
+
+
+def _is_among(data: Observations, column: str, wanted: tuple[str | float, ...]) -> Mask:
+    labels = data.labels(column)
+    absent = [value for value in wanted if not (labels == value).any()]
+    if absent:
+        raise InputError(
+            f"{data.source}: [keep] asks for {column} to be {name_some(map(repr, absent))}, which "
+            f"it never is. Choose from {name_some(labels.dropna().unique(), 12)}."
+        )
+    return np.asarray(labels.isin(wanted))
+
+
+def _require_positive_weights(data: Observations, weights: str, rows: Mask) -> None:
+    bad = np.flatnonzero(rows & (data.values(parse_term(weights)) <= 0))
+    if len(bad):
+        raise InputError(
+            f"{data.source}: the weights {weights} must be positive, but are not for "
+            f"{data.name_rows(bad)}. Correct them, or leave the cell empty to drop the row."
+        )
+
+
+def _refuse_empty_sample(data: Observations, reasons: np.ndarray, empty: np.ndarray) -> None:
+    if any(name.startswith("lag") for name in empty):
+        raise InputError(
+            f"{data.source}: there are too few periods for {name_some(empty)}. Add periods, "
+            "shorten the lag, or set 'period' if the data is not yearly."
+        )
+    if len(empty) or not len(reasons):
+        raise InputError(
+            f"{data.source}: no row has a value for {name_some(empty)}. Supply the values, or "
+            "remove the term."
+        )
+    raise InputError(
+        f"{data.source}: no row has everything that the model needs. The commonest reason: "
+        f"{pd.Series(reasons).mode()[0]}. Fill in the gaps, or use fewer terms."
+    )
+
+
+def _list_dropped(data: Observations, reasons: np.ndarray) -> pd.DataFrame:
+    """A row for each unit and reason. In a panel, `periods` says when the reason applies."""
+    periods: dict[tuple[str, str], list[int]] = {}
+    for row in np.flatnonzero(reasons != ""):
+        when = periods.setdefault((data.units[row], reasons[row]), [])
+        when += [] if data.times is None else [data.times[row]]
+    rows = [(unit, reason, _runs(when)) for (unit, reason), when in periods.items()]
+    return pd.DataFrame(rows, columns=["unit", "reason", "periods"], dtype="str")
+
+
+def _runs(periods: list[int]) -> str | None:
+    """[1995, 1996, 1997, 2001] as '1995 to 1997, 2001'."""
+    starts = [period for period in periods if period - 1 not in periods]
+    ends = [period for period in periods if period + 1 not in periods]
+    spans = zip(starts, ends, strict=True)
+    return ", ".join(str(a) if a == b else f"{a} to {b}" for a, b in spans) or None

@@ -1,0 +1,207 @@
+"""A study file: a model, a baseline and a currency."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from healthmargin import bundled
+from healthmargin.checks import number_column, require_columns, require_unique, source_of
+from healthmargin.errors import InputError, name_some
+from healthmargin.estimation.model import Bootstrap
+from healthmargin.inputs import place_key
+from healthmargin.studies.files import (
+    Ledger,
+    Location,
+    Source,
+    built_in_names,
+    find_settings,
+    sources_of,
+)
+from healthmargin.studies.model_files import MAX_DEPTH, require_depth
+from healthmargin.thresholds.baseline import Baseline, build_baseline, with_unit_column
+from healthmargin.thresholds.options import Options, PriceRule
+
+_FILE_KEYS = ("units", "mortality", "population", "yld")
+
+
+class StudyKeys(Options):
+    """The keys of a study file, beyond the choices of stage 2."""
+
+    extends: str | None = None
+    title: str = ""
+    notes: tuple[str, ...] = ()
+    model: Any = None
+    data: Any = ()
+    bootstrap: Bootstrap | None = None
+    units: Any = None
+    mortality: Any = None
+    population: Any = None
+    yld: Any = None
+    year: int | None = None
+    yld_within: Annotated[int, Field(ge=0)] = 2
+    correlation: Annotated[float, Field(ge=-1, le=1)] = 1.0
+    convert_prices: PriceRule | None = None
+    sensitivity: dict[str, dict[str, dict[str, Any]]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    keys: StudyKeys
+
+    def described(self) -> dict[str, Any]:
+        """The study as resolved, with its files by name, for the manifest."""
+        skipped = {"extends", "title", "notes", "model", "data", *_FILE_KEYS}
+        files = {key: getattr(self.keys, key) for key in _FILE_KEYS}
+        return {
+            **{key: source.described() for key, source in files.items() if source},
+            **self.keys.model_dump(mode="json", exclude=skipped),
+        }
+
+
+def load_study(
+    study: Location | Mapping[str, Any], changes: Mapping[str, Any], ledger: Ledger
+) -> Study:
+    """From a built-in name, a file or a dictionary, with `changes` to any of its keys."""
+    name, values = _read(study, ledger, Path(), MAX_DEPTH)
+    changed = _overlay(values, _resolved(changes, Path(), name))
+    return Study(Path(name).stem, StudyKeys.parse(changed, name))
+
+
+def _read(
+    study: Location | Mapping[str, Any], ledger: Ledger, folder: Path, depth: int
+) -> tuple[str, dict[str, Any]]:
+    if isinstance(study, Mapping):
+        name, values = "study", dict(study)
+    else:
+        path = find_settings(study, folder, bundled.STUDIES, "study")
+        name, values, folder = path.name, ledger.read_settings(path), path.parent
+    values = _resolved(values, folder, name)
+    if isinstance(parent := values.get("extends"), str):
+        require_depth(name, depth)
+        values = _overlay(_read(parent, ledger, folder, depth - 1)[1] | {"title": ""}, values)
+    return name, values
+
+
+def _overlay(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Changed keys, and what hangs on them."""
+    values = dict(values)
+    if "year" in changes and values.get("price_year", "none") == values.get("year"):
+        # The units table is in each year's own prices.
+        values["price_year"] = changes["year"]
+    if "data" in changes:
+        changes = changes | {"data": (*values.get("data", ()), *changes["data"])}
+    if "mortality" in changes:
+        values.pop("population", None)
+    if "units" in changes or "mortality" in changes:
+        values |= {"title": "", "notes": ()}
+    return values | changes
+
+
+def _resolved(values: Mapping[str, Any], folder: Path, name: str) -> dict[str, Any]:
+    """The keys with every path tied to the folder of the file that gave it."""
+    values = dict(values)
+    try:
+        for key in _FILE_KEYS:
+            if values.get(key) is not None:
+                values[key] = Source.of(values[key], folder, key)
+        if "data" in values:
+            values["data"] = sources_of(values["data"], folder, "data")
+        model = values.get("model")
+        if isinstance(model, Mapping | str | PathLike):
+            values["model"] = (model, folder)
+        elif model is not None:
+            raise InputError(
+                f"'model' cannot be {model!r}. Give a file, or a built-in name: "
+                f"{name_some(built_in_names(bundled.MODELS), 20)}."
+            )
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    return values
+
+
+def load_baseline(study: Study, ledger: Ledger) -> Baseline:
+    keys = study.keys
+    for key in _FILE_KEYS[:2]:
+        if getattr(keys, key) is None:
+            raise InputError(
+                f"{study.name}: the study has no '{key}' table. Name one in the study file, or "
+                "give both --units and --mortality."
+            )
+    units, mortality, population = (
+        None if source is None else _in_year(ledger.read(source), keys.year)
+        for source in (keys.units, keys.mortality, keys.population)
+    )
+    if keys.yld is not None:
+        units = _with_yld(with_unit_column(units), ledger.read(keys.yld), keys, ledger)
+    return build_baseline(units, mortality, keys, population)
+
+
+def _in_year(table: pd.DataFrame, year: int | None) -> pd.DataFrame:
+    if "year" not in table:
+        return table
+    years = number_column(table, "year")
+    on_file = name_some((f"{value:g}" for value in sorted(years.dropna().unique())), 8)
+    if year is None:
+        units = with_unit_column(table)["unit"]
+        if (years.groupby(units).nunique() > 1).any():
+            raise InputError(
+                f"{source_of(table)}: 'year' is {on_file}, and a baseline is for one. Choose it "
+                "with 'year' (--year)."
+            )
+        return table.drop(columns="year")
+    if not (years == year).any():
+        raise InputError(
+            f"{source_of(table)}: there are no rows for {year}. Choose from {on_file}."
+        )
+    return table[years == year].drop(columns="year")
+
+
+def _with_yld(
+    units: pd.DataFrame, table: pd.DataFrame, keys: StudyKeys, ledger: Ledger
+) -> pd.DataFrame:
+    """The units with YLD from another table. A rate is preferred: it fits the unit's own borders."""
+    name, table = source_of(table), with_unit_column(table)
+    column = (
+        "yld_crude"
+        if "yld_crude" in table
+        else "yld_per_head"
+        if "yld_per_head" in table
+        else "yld"
+    )
+    require_columns(table, [column])
+    rows = table.assign(value=number_column(table, column, ["unit"])).dropna(subset="value")
+    rows["key"] = rows["unit"].map(place_key)
+    wanted = keys.year or keys.price_year
+    if "year" in rows and wanted is not None:
+        require_unique(rows, ["key", "year"])
+        rows["away"] = (number_column(rows, "year") - wanted).abs()
+        rows = rows[rows["away"] <= keys.yld_within].sort_values(["away", "year"])
+        rows = rows.drop_duplicates("key")
+    else:
+        rows = _in_year(rows, None)
+    require_unique(rows, ["key"])
+    rows = rows.set_index("key").reindex(units["unit"].map(place_key)).set_axis(units.index)
+    found = rows["value"].notna()
+    if not found.any():
+        near = f" within {keys.yld_within} years of {wanted}" if "away" in rows else ""
+        raise InputError(
+            f"{name}: there is no YLD for any of the study's units{near}. Give a file for "
+            f"{name_some(units['unit'], 3)}, or widen 'yld_within'."
+        )
+    years = sorted(rows["year"].dropna().unique()) if "year" in rows else []
+    when = f", for {name_some(f'{year:g}' for year in years)}" if years else ""
+    ledger.notes.append(f"YLD for {found.sum()} of {len(units)} units is from {name}{when}.")
+    units = units.copy()
+    for own in ("yld", "yld_per_head"):
+        given = (
+            number_column(units, own, ["unit"]) if own in units else pd.Series(index=units.index)
+        )
+        is_target = (own == "yld") == (column == "yld")
+        units[own] = given.astype(float).mask(found, rows["value"] if is_target else None)
+    return units

@@ -1,0 +1,250 @@
+"""What each unit spends, and the burden of disease that its spending acts on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.burden import years_of_life_lost
+from healthmargin.checks import number_column, require_columns, require_unique, source_of
+from healthmargin.demography import adjust_for_completeness
+from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.inputs import column_key, place_key
+from healthmargin.inputs.labels import PLACE_COLUMNS
+from healthmargin.thresholds.mortality import (
+    KEYS,
+    by_sex_where_known,
+    join_population,
+    scale_deaths,
+)
+from healthmargin.thresholds.options import Burden, Options
+
+YLD_PER_HEAD = 0.108
+"""Years a head, where a unit has no YLD of its own (CHE 122, footnote 18)."""
+
+GROUPS = ("under5", "female", "male")
+YLL_COLUMNS = (*(f"yll_{group}" for group in GROUPS), "yll")
+ENDS = ("lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """`table` has a row for each unit. An uncertain column `x` also has `x_lower` and `x_upper`."""
+
+    table: pd.DataFrame
+    dropped: pd.DataFrame
+    notes: list[str]
+    warnings: list[str]
+
+
+def build_baseline(
+    units: pd.DataFrame,
+    mortality: pd.DataFrame,
+    options: Options,
+    population: pd.DataFrame | None = None,
+) -> Baseline:
+    by_age = [mortality] if population is None else [mortality, population]
+    (units, mortality, *rest), dropped = _match_units([units, *by_age], options)
+    require_columns(mortality, ["age"])
+    mortality, doubled = by_sex_where_known(mortality)
+    notes = []
+    if doubled:
+        notes.append(f"Rows by sex are used, not those for both sexes, for {name_some(doubled)}.")
+    if rest:
+        mortality = join_population(mortality, rest[0])
+    mortality = _adjust_completeness(mortality, options.burden)
+
+    spending = _amounts(units, "spending", required=True)
+    table = pd.DataFrame({"spending": spending, "gdp_per_head": _amounts(units, "gdp_per_head")})
+    table = table.join(_burden(mortality, options.burden))
+    own_yld = _amounts(units, "yld", zero=True)
+    own_yld = own_yld.fillna(_amounts(units, "yld_per_head", zero=True) * table["population"])
+    table["yld"] = own_yld.fillna(YLD_PER_HEAD * table["population"])
+    table["yld_assumed"] = own_yld.isna()
+    warnings = _check_scales(units, table)
+    for name in ("spending", "yld"):
+        _add_bounds(table, units, name, getattr(options.uncertainty, name))
+    _add_mortality_bounds(table, units, mortality, options)
+    for column in map(column_key, options.pool_by):
+        require_columns(units, [column])
+        if column in table:
+            raise InputError(f"'pool_by' cannot use '{column}'. Name a column of groups.")
+        table[column] = units.set_index("unit")[column].astype("str")
+    return Baseline(table, dropped, notes, warnings)
+
+
+def with_unit_column(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its places in `unit`, whichever usual name their column has."""
+    table = table.rename(columns=lambda name: column_key(str(name)))
+    found = next((name for name in PLACE_COLUMNS if name in table), "unit")
+    require_columns(table, [found])
+    if table[found].isna().any():
+        require_unique(table, [found])
+    return table.assign(unit=table[found].astype("str"))
+
+
+def _match_units(
+    tables: list[pd.DataFrame], options: Options
+) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    """The tables on the units that all have, named as the first names them, and the others."""
+    tables = [with_unit_column(table) for table in tables]
+    keys = [table["unit"].map(place_key) for table in tables]
+    names = [
+        dict(zip(key, table["unit"], strict=True)) for key, table in zip(keys, tables, strict=True)
+    ]
+    require_unique(tables[0].assign(unit=keys[0].map(names[0])), ["unit"])
+    reasons: dict[str, tuple[str, str]] = {}
+    for having, own in zip(tables, names, strict=True):
+        for lacking, other in zip(tables, names, strict=True):
+            missing = {key: label for key, label in own.items() if key not in other}
+            if missing and options.unmatched == "refuse":
+                spare = [label for key, label in other.items() if key not in own]
+                raise InputError(
+                    f"{source_of(lacking)}: 'unit' has no row for {name_some(missing.values())}, "
+                    f"which {source_of(having)} has.{suggest(next(iter(missing.values())), spare)} "
+                    'Give both tables the same units, or set unmatched = "drop" in a study file.'
+                )
+            for key, label in missing.items():
+                reasons.setdefault(key, (label, f"no threshold: it is not in {source_of(lacking)}"))
+    if not set(names[0]) - set(reasons):
+        files = name_some(map(source_of, tables))
+        raise InputError(f"{files} have no unit in common. Give them rows for the same units.")
+    matched = [
+        table.assign(unit=key.map(names[0]))[~key.isin(reasons)]
+        for key, table in zip(keys, tables, strict=True)
+    ]
+    return matched, pd.DataFrame(sorted(reasons.values()), columns=["unit", "reason"], dtype="str")
+
+
+def _amounts(
+    units: pd.DataFrame, column: str, *, required: bool = False, zero: bool = False
+) -> pd.Series:
+    index = pd.Index(units["unit"], name="unit")
+    if column not in units and not required:
+        return pd.Series(np.nan, index)
+    values = number_column(units, column, ["unit"]).set_axis(index)
+    if required and values.isna().any():
+        raise InputError(
+            f"{source_of(units)}: '{column}' is empty for {name_some(index[values.isna()])}. Fill "
+            "it in, or remove the unit from every table."
+        )
+    if (bad := values < 0 if zero else values <= 0).any():
+        raise InputError(
+            f"{source_of(units)}: '{column}' is {'negative' if zero else 'zero or negative'} for "
+            f"{name_some(index[bad])}. Correct it"
+            + ("." if required else ", or leave the cell empty if it is unknown.")
+        )
+    return values
+
+
+def _adjust_completeness(mortality: pd.DataFrame, burden: Burden) -> pd.DataFrame:
+    if burden.completeness is None:
+        return mortality
+    units = {place_key(unit): unit for unit in mortality["unit"].unique()}
+    shares = burden.completeness
+    if not isinstance(shares, dict):
+        shares = dict.fromkeys(units, shares)
+    for name in shares:
+        if place_key(name) not in units:
+            raise InputError(
+                f"[burden] gives a completeness for '{name}', which is not a unit."
+                f"{suggest(name, units.values())} Correct it or remove it."
+            )
+    given = {place_key(name): share for name, share in shares.items()}
+    table = pd.DataFrame(
+        {"unit": list(units.values()), "completeness": [given.get(key, 1.0) for key in units]}
+    )
+    table.attrs["source"] = "[burden]"
+    return adjust_for_completeness(mortality, table, by=KEYS, from_age=burden.completeness_from_age)
+
+
+def _burden(mortality: pd.DataFrame, burden: Burden) -> pd.DataFrame:
+    """Population, YLL in all and in method 1's three groups, and those groups' risks of dying."""
+    lost = years_of_life_lost(
+        mortality,
+        by=KEYS,
+        standard=burden.standard,
+        discount_rate=burden.discount_rate,
+        age_weights=burden.age_weights,
+    )
+    start, end, sex = lost["age_start"], lost["age_end"], lost["sex"]
+    adult = (start >= 15) & (end <= 60)
+    shares = {"under5": (end <= 5) * 1.0}
+    shares |= {name: adult * ((sex == name) + (sex == "both") / 2) for name in GROUPS[1:]}
+    table = lost.groupby("unit")[["population", "yll"]].sum()
+    if (empty := table["yll"] <= 0).any():
+        raise InputError(
+            f"{source_of(mortality)}: there are no deaths for {name_some(table.index[empty])}. "
+            "Fill them in, or remove the unit from every table."
+        )
+    straddles = sum((start < age) & (age < end) for age in (5, 15, 60))
+    for group, share in shares.items():
+        table[f"yll_{group}"] = (lost["yll"] * share).groupby(lost["unit"]).sum()
+        cells = lost[share > 0].groupby(["unit", "age_start", "age_end"], as_index=False)
+        sums = cells[["deaths", "population"]].sum()
+        hazards = sums["deaths"] / sums["population"] * (sums["age_end"] - sums["age_start"])
+        table[f"risk_{group}"] = -np.expm1(-hazards.groupby(sums["unit"]).sum())
+    unsplit = lost.loc[np.asarray(straddles) > 0, "unit"].unique()
+    table.loc[unsplit, [f"{kind}_{group}" for kind in ("yll", "risk") for group in GROUPS]] = np.nan
+    return table
+
+
+def _check_scales(units: pd.DataFrame, table: pd.DataFrame) -> list[str]:
+    """Catch totals that were given per head, in thousands or per 100,000."""
+    per_head = table["yld"] / table["population"]
+    if (bad := per_head >= 1).any():
+        raise InputError(
+            f"{source_of(units)}: 'yld' is more than a year a head for "
+            f"{name_some(table.index[bad])}. Give total years, and the population in persons."
+        )
+    share = table["spending"] / table["population"] / table["gdp_per_head"]
+    odd = {
+        "'yld' is under 0.01 years a head": (per_head > 0) & (per_head < 0.01),
+        "'spending' is under 0.01 a head": table["spending"] / table["population"] < 0.01,
+        "'spending' is under 0.02% or over 50% of GDP": (share < 0.0002) | (share > 0.5),
+    }
+    return [
+        f"Check the scale: {problem} for {name_some(table.index[at])}. It should be a total, not "
+        "per head, and not in thousands or crore."
+        for problem, at in odd.items()
+        if at.any()
+    ]
+
+
+def _bounds(
+    units: pd.DataFrame, name: str, central: pd.Series, multipliers: tuple[float, float]
+) -> list[pd.Series]:
+    """A unit's own bounds where it has them, and else the study's."""
+    lower, upper = (
+        _amounts(units, f"{name}_{end}").fillna(central * multiplier)
+        for end, multiplier in zip(ENDS, multipliers, strict=True)
+    )
+    if (bad := (lower > central) | (upper < central) | ((central == 0) & (upper > 0))).any():
+        raise InputError(
+            f"{source_of(units)}: '{name}_lower' and '{name}_upper' do not enclose "
+            f"{'1' if name == 'mortality' else repr(name)} for {name_some(central.index[bad])}. "
+            "Correct the bounds."
+        )
+    return [lower, upper]
+
+
+def _add_bounds(
+    table: pd.DataFrame, units: pd.DataFrame, name: str, multipliers: tuple[float, float]
+) -> None:
+    lower, upper = _bounds(units, name, table[name], multipliers)
+    if (lower != upper).any():
+        table[f"{name}_lower"], table[f"{name}_upper"] = lower, upper
+
+
+def _add_mortality_bounds(
+    table: pd.DataFrame, units: pd.DataFrame, mortality: pd.DataFrame, options: Options
+) -> None:
+    """More deaths also shorten the lives that each costs, so each bound has its own life table."""
+    factors = _bounds(
+        units, "mortality", pd.Series(1.0, table.index), options.uncertainty.mortality
+    )
+    if (factors[0] != factors[1]).any():
+        for end, factor in zip(ENDS, factors, strict=True):
+            burden = _burden(scale_deaths(mortality, factor), options.burden)
+            for column in YLL_COLUMNS:
+                table[f"{column}_{end}"] = burden[column]

@@ -1,0 +1,62 @@
+"""The choices that a study makes in stage 2."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from healthmargin.demography.standards import Standard
+from healthmargin.errors import InputError
+from healthmargin.settings import Settings
+
+Outcome = Literal[
+    "under5_mortality", "adult_female_mortality", "adult_male_mortality", "yll", "yld", "daly"
+]
+Share = Annotated[float, Field(gt=0)]
+Multipliers = tuple[Annotated[float, Field(gt=0, le=1)], Annotated[float, Field(ge=1)]]
+PriceRule = Literal["deflator", "gdp-share"]
+
+
+class Burden(Settings):
+    """How years of life lost are counted. The defaults are the papers'."""
+
+    standard: Standard | None = None
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    age_weights: bool = False
+    completeness: Share | dict[str, Share] | None = None
+    completeness_from_age: Annotated[int, Field(ge=0)] = 15
+
+
+class Uncertainty(Settings):
+    """95% bounds on every unit's baseline, as multiples of the value given."""
+
+    spending: Multipliers = (1.0, 1.0)
+    yld: Multipliers = (1.0, 1.0)
+    mortality: Multipliers = (1.0, 1.0)
+
+
+class Options(Settings):
+    """The keys are those of a study file; the manual's page on study files explains each."""
+
+    country: str | None = None
+    national: str | None = None
+    currency: str | None = None
+    price_year: Annotated[int, Field(ge=1900, le=2200)] | None = None
+    pool: str = "Pooled"
+    pool_by: tuple[str, ...] = ()
+    unmatched: Literal["refuse", "drop"] = "refuse"
+    bridge: Literal["auto", "daly1", "daly2", "none"] = "auto"
+    stand_ins: dict[Outcome, str] = Field(default_factory=dict)
+    cumulative_probabilities: bool = False
+    burden: Burden = Burden()
+    uncertainty: Uncertainty = Uncertainty()
+
+    @model_validator(mode="after")
+    def _check_pool(self) -> Self:
+        if not self.pool.strip():
+            raise InputError("'pool' is empty. Give a name for all the units together.")
+        return self
+
+    @property
+    def whole(self) -> str | None:
+        """The country that the units are parts of, if they are."""
+        return self.national or self.country or None

@@ -1,0 +1,191 @@
+"""Whose elasticities each unit takes, and which methods they allow it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.confidence_sets import Array
+from healthmargin.demography.tables import Mask
+from healthmargin.elasticities import MEAN, Elasticities
+from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.inputs import country_code, place_key
+from healthmargin.thresholds.methods import METHODS, NEEDS, OUTCOMES, method_weights
+from healthmargin.thresholds.options import Options, Outcome
+from healthmargin.thresholds.prices import require_same_prices
+
+_ANCHORS = {"auto": (1, 0, 3), "daly1": (0,), "daly2": (1,), "none": ()}
+"""The methods to bridge from, best first. Method 3 is never there without method 2."""
+
+
+class Valuation:
+    """Turns baselines into weights on the outcomes of one source of elasticities.
+
+    `published` gives the ratios between methods by which a missing one is bridged.
+    """
+
+    def __init__(
+        self,
+        baseline: pd.DataFrame,
+        elasticities: Elasticities,
+        published: Elasticities,
+        options: Options,
+    ) -> None:
+        self._options = options
+        self.warnings: list[str] = []
+        units = list(baseline.index)
+        self.sources = self._choose_sources(units, elasticities)
+        self._pick = _outcome_sources(elasticities, options.stand_ins)
+        self.estimates = elasticities.estimates.loc[self.sources].to_numpy(float, copy=True)
+        self._evaluated_at = None
+        if elasticities.money:
+            require_same_prices(elasticities, options.currency, options.price_year)
+            self._evaluated_at = elasticities.money.spending_per_head[self.sources].to_numpy()
+            self.estimates[np.isnan(self._evaluated_at)] = np.nan
+        own = [
+            name if name in published.estimates.index else MEAN for name in self._countries(units)
+        ]
+        self._published = published.estimates.loc[own, list(OUTCOMES)].to_numpy()
+
+        self.central = {name: baseline[name].to_numpy() for name in baseline.select_dtypes(float)}
+        raw = method_weights(self.central, options.cumulative_probabilities)
+        self._has_ages = np.isfinite(raw).all(axis=2)
+        self._known = np.isfinite(self.estimates) @ self._pick.T > 0
+        self.estimated = (self._known[:, None, :] | ~NEEDS).all(axis=2) & self._has_ages
+        self._anchors = np.full(len(units), -1)
+        for method in reversed(_ANCHORS[options.bridge]):
+            self._anchors[self.estimated[:, method]] = method
+        self.bridged = ~self.estimated & self._has_ages & (self._anchors >= 0)[:, None]
+        self._require_a_method(elasticities)
+
+    def weights(self, baseline: Mapping[str, Array], rows: slice = slice(None)) -> Array:
+        """Weights by row, method and the source's outcome. NaN marks a method that is lacking.
+
+        `baseline` has a value for each unit in `rows`, or many draws for one.
+        """
+        raw = np.nan_to_num(method_weights(baseline, self._options.cumulative_probabilities))
+        estimated, bridged = self.estimated[rows, :, None], self.bridged[rows, :, None]
+        as_published = (raw * self._published[rows, None, :]).sum(axis=2, keepdims=True)
+        is_anchor = (self._anchors[rows, None] == np.arange(len(METHODS)))[:, :, None]
+        anchor, anchor_published = (
+            (x * is_anchor).sum(1, keepdims=True) for x in (raw, as_published)
+        )
+        ratio = as_published / np.where(anchor_published != 0, anchor_published, np.nan)
+        methods = np.where(estimated, raw, np.where(bridged, anchor * ratio, np.nan))
+        # A bridged method only rescales its anchor, so it adds no evidence to the mean.
+        count = estimated.sum(axis=1, keepdims=True)
+        combined = (raw * estimated).sum(axis=1, keepdims=True) / np.where(count, count, np.nan)
+        weights = np.concatenate([methods, combined], axis=1) @ self._pick
+        if self._evaluated_at is not None:
+            per_head = baseline["spending"] / baseline["population"]
+            weights = weights * (per_head / self._evaluated_at[rows])[:, None, None]
+        return np.asarray(weights)
+
+    def uses(self) -> Mask:
+        """The outcomes that each unit's methods rest on, by unit, method and outcome."""
+        anchors = NEEDS[self._anchors][:, None, :] & self.bridged[:, :, None]
+        own = NEEDS & self.estimated[:, :, None]
+        return np.concatenate([own | anchors, own.any(axis=1, keepdims=True)], axis=1)
+
+    def bases(self) -> list[list[str]]:
+        """How each unit's methods, and then `combined`, were got."""
+        uses, texts = self.uses(), {}
+        patterns = [row.tobytes() for row in np.hstack([self._known, self._has_ages])]
+        for row, pattern in enumerate(patterns):
+            if pattern not in texts:
+                plain = [
+                    *(self._basis(row, method) for method in range(len(METHODS))),
+                    self._mean(row),
+                ]
+                texts[pattern] = [
+                    a + self._stand_ins(b) for a, b in zip(plain, uses[row], strict=True)
+                ]
+        return [texts[pattern] for pattern in patterns]
+
+    def unused_outcomes(self, outcomes: list[str]) -> list[str]:
+        """The source's outcomes that reach no unit's threshold."""
+        used = self.uses().sum(axis=(0, 1)) @ self._pick
+        return [outcome for outcome, count in zip(outcomes, used, strict=True) if not count]
+
+    def _basis(self, row: int, method: int) -> str:
+        if self.estimated[row, method]:
+            return "estimated"
+        if self.bridged[row, method]:
+            return f"bridged from {METHODS[self._anchors[row]]}"
+        if not self._has_ages[row, method]:
+            return "cannot be computed: it needs age groups that break at 5, 15 and 60"
+        lacking = np.array(OUTCOMES)[NEEDS[method] & ~self._known[row]]
+        return f"cannot be computed: no elasticity for {name_some(lacking)}"
+
+    def _mean(self, row: int) -> str:
+        names = np.array(METHODS)[self.estimated[row]]
+        if len(names) > 1:
+            return f"mean of {name_some(names)}"
+        return f"{names[0]} alone" if len(names) else "cannot be computed: no method can"
+
+    def _stand_ins(self, outcomes: Mask) -> str:
+        stand_ins = self._options.stand_ins
+        used = [name for name, needed in zip(OUTCOMES, outcomes, strict=True) if needed]
+        return "".join(
+            f"; {source} stands in for {name_some(n for n in used if stand_ins.get(n) == source)}"
+            for source in dict.fromkeys(stand_ins[name] for name in used if name in stand_ins)
+        )
+
+    def _countries(self, units: list[str]) -> list[str]:
+        return [place_key(self._options.whole or unit) for unit in units]
+
+    def _choose_sources(self, units: list[str], elasticities: Elasticities) -> list[str]:
+        known = {place_key(unit): unit for unit in elasticities.units}
+        country = self._options.country
+        if country and place_key(country) in known:
+            own = [u for u in units if place_key(u) in known and place_key(u) != place_key(country)]
+            if own:
+                self.warnings.append(
+                    f"{name_some(own)} take the elasticities of {country}, though "
+                    f"{elasticities.source} has their own. Leave 'country' empty to use those."
+                )
+            return [known[place_key(country)]] * len(units)
+        if country:
+            try:
+                country_code(country)
+            except InputError as error:
+                raise InputError(f"'country' is not in {elasticities.source}: {error}") from None
+        lacking = [unit for unit in units if place_key(unit) not in known]
+        if lacking and MEAN not in known:
+            raise InputError(
+                f"{elasticities.source}: 'unit' has no row for "
+                f"{name_some([country] if country and lacking == units else lacking)}."
+                f"{suggest(lacking[0], elasticities.units)} Add rows for them, or rows with an "
+                "empty unit that apply to all, or choose a 'country' that is there."
+            )
+        if lacking and len(known) > 1:
+            self.warnings.append(
+                f"The mean elasticities are used for {name_some(lacking)}, for want of their own"
+                + ("." if self._options.whole else ". To use one country's, give 'country'.")
+            )
+        return [known.get(place_key(unit), MEAN) for unit in units]
+
+    def _require_a_method(self, elasticities: Elasticities) -> None:
+        if self.estimated.any():
+            return
+        unknown = [outcome for outcome in elasticities.outcomes if outcome not in OUTCOMES]
+        hint = next(filter(None, (suggest(outcome, OUTCOMES) for outcome in unknown)), "")
+        there = np.array(elasticities.outcomes)[np.isfinite(self.estimates).any(axis=0)]
+        raise InputError(
+            f"{elasticities.source}: no method can be computed, since these units have "
+            f"elasticities for {name_some(there) or 'no outcome'}.{hint} Give one for yll or for "
+            f"daly, or for all of {name_some(OUTCOMES[:3])} with age groups that break at 5, 15 "
+            "and 60. A study file can also declare [stand_ins]."
+        )
+
+
+def _outcome_sources(elasticities: Elasticities, stand_ins: Mapping[Outcome, str]) -> Array:
+    """A matrix with a 1 where one of the source's outcomes serves as one of stage 2's."""
+    for outcome, source in stand_ins.items():
+        if source not in elasticities.outcomes:
+            raise InputError(
+                f"[stand_ins] takes {outcome} from '{source}', which {elasticities.source} does "
+                f"not have. Choose from {name_some(elasticities.outcomes)}."
+            )
+    wanted = np.array([stand_ins.get(outcome, outcome) for outcome in OUTCOMES])
+    return np.asarray(wanted[:, None] == np.array(elasticities.outcomes), float)
