@@ -1,0 +1,90 @@
+"""Whom to credit: the publishers of the bundled files that a run read, and the papers."""
+
+from healthmargin.bundled import PREFIX
+from healthmargin.studies.results import Results
+
+PUBLISHERS: dict[tuple[str, str], tuple[str, ...]] = {
+    ("Registrar General of India", "SRS Statistical Report 2015: death rates and age shares"): (
+        "india/mortality.csv",
+        "india/srs_death_rates_by_age_2015.csv",
+        "india/srs_age_distribution_2015.csv",
+    ),
+    ("National Commission on Population", "Population Projections for India and States"): (
+        "india/mortality.csv",
+        "india/states_2015.csv",
+    ),
+    ("Reserve Bank of India", "Handbook of Statistics on Indian States: spending and GDP"): (
+        "india/units.csv",
+        "india/states_2015.csv",
+    ),
+    ("National Health Accounts", "India's national spending, 2014-15"): (
+        "india/units.csv",
+        "india/states_2015.csv",
+    ),
+    ("World Bank", "Health, Nutrition and Population Statistics; regions and income groups"): (
+        "world/world_bank_health.csv",
+        "world/units.csv",
+        "world/countries.csv",
+    ),
+    ("Feenstra, Inklaar and Timmer (2015)", "Penn World Table 9.1"): (
+        "world/penn_world_table.csv",
+    ),
+    ("CIA World Factbook", "November 2015: area, roads, borders and military spending"): (
+        "world/countries.csv",
+        "world/roads.csv",
+        "world/borders.csv",
+        "world/military_spending.csv",
+    ),
+    ("Ministry of Road Transport and Highways", "India's paved roads"): ("world/roads.csv",),
+    ("Vásquez and Porčnik", "The Human Freedom Index 2018: legal system and property rights"): (
+        "world/institutions.csv",
+    ),
+    ("UN World Population Prospects 2024", "Death rates and population by age and sex"): (
+        "world/un_death_rates.csv",
+        "world/un_population.csv",
+        "world/yll.csv",
+    ),
+    ("IMF", "World Economic Outlook database, April 2022: prices and GDP per head"): (
+        "world/prices.csv",
+        "india/units.csv",
+        "india/states_2015.csv",
+    ),
+}
+"""Each publisher and work that a SOURCES.md names, with the files that hold or derive from it."""
+
+_CHE_161 = (
+    "Ochalek, Asaria, Chuar et al. (2019). Assessing health opportunity costs for the Indian "
+    "health care systems. CHE Research Paper 161, University of York."
+)
+_CHE_122 = (
+    "Ochalek, Lomas and Claxton (2015). Cost per DALY averted thresholds for low- and "
+    "middle-income countries. CHE Research Paper 122, University of York."
+)
+_BOKHARI = (
+    "Bokhari, Gai and Gottret (2007). Government health expenditures and health outcomes. "
+    "Health Economics 16(3), 257-273."
+)
+_MORENO_SERRA = (
+    "Moreno-Serra and Smith (2015). Journal of the Royal Statistical Society A 178, 101."
+)
+
+
+def publishers(results: Results) -> list[tuple[str, str]]:
+    used = set(results.manifest["inputs"])
+    # Restating reads the price series after the inputs have been recorded.
+    restated = "price_rule" in results.tables.get("thresholds", ())
+    if restated or results.manifest.get("study", {}).get("convert_prices"):
+        used.add(f"{PREFIX}world/prices.csv")
+    return [name for name, files in PUBLISHERS.items() if used & {PREFIX + f for f in files}]
+
+
+def papers(results: Results) -> list[str]:
+    manifest = results.manifest
+    source = manifest.get("elasticities", "")
+    bokhari = f"{PREFIX}estimation/bokhari.toml" in manifest["inputs"]
+    two_step = manifest.get("model", {}).get("panel") == "two-step"
+    return [
+        *(_CHE_161, _CHE_122),
+        *[_BOKHARI] * (bokhari or source == "the published elasticities"),
+        *[_MORENO_SERRA] * (two_step or source == "the published panel effects"),
+    ]

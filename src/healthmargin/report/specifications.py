@@ -1,0 +1,126 @@
+"""The specification curve."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from healthmargin.errors import InputError
+from healthmargin.estimation.verdict import WEAK_F
+from healthmargin.report import canvas, labels, scales
+from healthmargin.report.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, SMALL
+from healthmargin.report.scales import ThresholdScale
+from healthmargin.studies import wording
+from healthmargin.studies.results import Results
+from healthmargin.thresholds.methods import COMBINED
+
+_ROW, _CURVE = 0.15, 2.9
+"""Inches."""
+
+
+def specification_plot(
+    results: Results, *, unit: str | None = None, method: str = COMBINED
+) -> Figure:
+    """One unit's threshold under every specification of the grid, above the choices behind each.
+
+    Args:
+        results: Results of `sensitivity`.
+        unit: By default, the one that the results lead with.
+        method: "daly1" to "daly4", or "combined".
+    """
+    if "sensitivity" not in results.tables:
+        raise InputError("the results have no grid of specifications. Use results of sensitivity.")
+    main = results.threshold(results.manifest["headline_unit"] if unit is None else unit, method)
+    grid = results.tables["sensitivity"]
+    rows = grid[(grid["unit"] == main["unit"]) & (grid["method"] == method)]
+    rows = rows.dropna(subset="threshold").sort_values(
+        ["threshold", "dalys_averted"], ascending=[True, False], kind="stable"
+    )
+    if rows.empty:
+        raise InputError(f"no specification gives {main['unit']} a threshold by {method}.")
+    rows.index = pd.RangeIndex(1, len(rows) + 1)
+    note = ""
+    if lacking := results.manifest["specifications"] - len(rows):
+        note = f"Not shown: {labels.counted(lacking, 'specification')} with no threshold."
+
+    choices = results.manifest["study"]["sensitivity"]
+    names = [canvas.shortened(name) for axis in choices for name in (axis, *choices[axis])]
+    left = min(max(1.1 * max(canvas.text_width(name, SMALL) for name in names) + 0.2, 1.2), 3)
+    bottom, height = 0.55 + canvas.footnote_height(note), _ROW * len(names)
+    figure = canvas.blank(bottom + height + _CURVE + 0.6)
+    width = canvas.WIDTH - left - 0.2
+    curve = canvas.panel(figure, left, bottom + height + 0.1, width, _CURVE)
+    matrix = canvas.panel(figure, left, bottom, width, height)
+    for axes in (curve, matrix):
+        axes.set_xlim(0.5 - len(rows) / 200, len(rows) * 1.005 + 0.5)
+    step = 72 * width / len(rows)
+    _curve(figure, curve, rows, main, step)
+    _choices(matrix, rows, {axis: list(options) for axis, options in choices.items()}, step)
+    title = f"Cost per DALY averted (log scale)\n{labels.visible(wording.money(main))}"
+    curve.set_ylabel(title, **canvas.literal(title))
+    title = f"Specifications, ranked by the {method} threshold of {canvas.shortened(main['unit'])}"
+    matrix.set_xlabel(title, **canvas.literal(title))
+    canvas.footnote(figure, note)
+    return figure
+
+
+def _curve(figure: Figure, axes: Axes, rows: pd.DataFrame, main: pd.Series, step: float) -> None:
+    # Bounds do not widen the scale much: among hundreds, some are always huge.
+    lower = scales.plottable(rows["lower"])
+    upper = np.quantile(rows["upper"], 0.5, method="lower")
+    reach = [*lower, upper, *rows["upper"][np.isinf(rows["upper"])]]
+    scale = ThresholdScale.covering([*rows["threshold"], main["threshold"]], reach)
+    scale.apply(axes, "y")
+    axes.set_xticks([])
+    keys = []
+    strong = rows["kleibergen_paap_f"] >= WEAK_F
+    for name, chosen, color in (
+        ("Estimate", rows[~strong], INK),
+        (f"Estimate, Kleibergen-Paap F of {WEAK_F} or more", rows[strong], ORANGE),
+    ):
+        if len(chosen):
+            style: dict[str, Any] = {
+                "color": color,
+                "markersize": np.clip(step, 2, 5),
+                "markeredgewidth": 0,
+            }
+            axes.plot(chosen.index, scale.place(chosen["threshold"]), "o", label=name, **style)
+            keys.append(canvas.key(name, "o", color=color))
+    if len(drawn := rows.dropna(subset="lower")):
+        ends = scale.place(drawn["lower"]), scale.place(drawn["upper"])
+        axes.vlines(drawn.index, *ends, color=PALE_BLUE, linewidths=min(step, 5), zorder=1)
+        keys.append(
+            canvas.key("95% interval, cut at the scale's end", color=PALE_BLUE, linewidth=5)
+        )
+    if pd.notna(main["threshold"]):
+        at, name = float(scale.place(main["threshold"])), "The study's own specification"
+        keys.append(axes.axhline(at, color=BLUE, linestyle="--", linewidth=1, label=name))
+    canvas.legend(figure, keys, columns=2)
+
+
+def _choices(axes: Axes, rows: pd.DataFrame, choices: dict[str, list[str]], step: float) -> None:
+    line = 0
+
+    def name(text: str, **style: Any) -> None:
+        text = canvas.shortened(text)
+        at: dict[str, Any] = {
+            "transform": axes.get_yaxis_transform(),
+            "ha": "right",
+            "va": "center_baseline",
+        }
+        axes.text(-0.012, line, text, **canvas.literal(text, SMALL) | at | style)
+
+    for axis, options in choices.items():
+        name(axis, fontweight="bold")
+        axes.axhline(line, color=canvas.RULE, linewidth=0.6)
+        for option in options:
+            line += 1
+            name(option, color=GREY)
+            ranks = rows.index[rows[axis] == option]
+            axes.vlines(ranks, line - 0.36, line + 0.36, color=BLUE, linewidths=min(step, 5))
+        line += 1
+    axes.set(ylim=(line - 0.3, -0.5), yticks=[])
+    axes.set_xticks(np.unique(np.linspace(1, len(rows), 5).astype(int)))
+    axes.spines["left"].set_visible(False)

@@ -1,0 +1,46 @@
+"""A table in words and rounded figures, from which the page and the LaTeX are both set."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+
+from healthmargin.studies.wording import MISSING
+
+Cell = str | tuple[str, ...]
+"""One line of text, or several."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """`name` is the file's. The first `wordy` columns hold words, and the others figures."""
+
+    name: str
+    title: str
+    header: list[str]
+    rows: list[list[tuple[str, ...]]]
+    wordy: int
+    notes: list[str]
+    bold: Collection[int]
+
+
+def table_of(
+    name: str,
+    title: str,
+    columns: Mapping[str, Iterable[Cell]] | Iterable[tuple[str, Iterable[Cell]]],
+    *,
+    wordy: int = 1,
+    notes: Iterable[str] = (),
+    bold: Iterable[bool] = (),
+) -> Table:
+    """The first `wordy` columns hold words. Any other that holds nothing is left out."""
+    pairs = columns.items() if isinstance(columns, Mapping) else columns
+    lined = [(head, [c if isinstance(c, tuple) else (c,) for c in cells]) for head, cells in pairs]
+    kept = lined[:wordy] + [pair for pair in lined[wordy:] if set(pair[1]) - {(MISSING,)}]
+    return Table(
+        name,
+        title,
+        [head for head, _ in kept],
+        [list(row) for row in zip(*(cells for _, cells in kept), strict=True)],
+        wordy,
+        [note for note in notes if note],
+        {position for position, chosen in enumerate(bold) if chosen},
+    )

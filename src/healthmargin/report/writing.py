@@ -1,0 +1,25 @@
+"""The results folder with its report."""
+
+from pathlib import Path
+
+from healthmargin.report import fit_tables, gallery, latex, page, tables, workbook
+from healthmargin.studies.files import Location
+from healthmargin.studies.results import Results, save_with
+
+
+def write_report(results: Results, folder: Location) -> Path:
+    """Save the results with `report.html`, `figures/`, `tables.xlsx` and `latex/`.
+
+    The folder is written whole or not at all, and is returned. The same results give the same
+    bytes.
+    """
+
+    def add_report(new: Path) -> None:
+        figures = gallery.save_figures(results, new / "figures")
+        shown = [*tables.result_tables(results), *fit_tables.fit_tables(results)]
+        html = page.render(results, figures, shown)
+        (new / "report.html").write_text(html, encoding="utf-8", newline="\n")
+        latex.write_latex(shown, new / "latex")
+        workbook.write_workbook(results, new / "tables.xlsx")
+
+    return save_with(results, Path(folder), add_report)
