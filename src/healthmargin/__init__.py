@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from healthmargin.errors import InputError
     from healthmargin.studies.deciding import Decision, decide
     from healthmargin.studies.pipeline import compute_thresholds, estimate, run
+    from healthmargin.studies.replication import Replication, replicate
     from healthmargin.studies.restating import restate
     from healthmargin.studies.results import Results, load_results
     from healthmargin.studies.sensitivity import sensitivity
@@ -21,11 +22,13 @@ __all__ = [
     "Decision",
     "Elasticities",
     "InputError",
+    "Replication",
     "Results",
     "compute_thresholds",
     "decide",
     "estimate",
     "load_results",
+    "replicate",
     "restate",
     "run",
     "sensitivity",
@@ -35,11 +38,13 @@ _HOMES = {
     "Decision": "studies.deciding",
     "Elasticities": "elasticities",
     "InputError": "errors",
+    "Replication": "studies.replication",
     "Results": "studies.results",
     "compute_thresholds": "studies.pipeline",
     "decide": "studies.deciding",
     "estimate": "studies.pipeline",
     "load_results": "studies.results",
+    "replicate": "studies.replication",
     "restate": "studies.restating",
     "run": "studies.pipeline",
     "sensitivity": "studies.sensitivity",

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from healthmargin import __version__
-from healthmargin.cli import decisions, demography, download, stages, starter
+from healthmargin.cli import decisions, demography, download, replication, stages, starter
 from healthmargin.cli.terminal import printable
 from healthmargin.errors import InputError
 
@@ -27,6 +27,7 @@ for command in (
     stages.thresholds,
     stages.sensitivity,
     stages.restate,
+    replication.replicate,
     decisions.decide,
     decisions.draws,
     demography.lifetable,

@@ -1,0 +1,105 @@
+"""`replicate`: the papers' tables beside ours."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from healthmargin.cli import terminal
+from healthmargin.errors import name_some
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from healthmargin.studies.replication import Replication
+
+_FOLDER = Path("results/replication")
+_SHORT_COLUMNS = {
+    r".*_mortality": "mortality",
+    r"^q\d.*": "probabilities",
+    r"^e\d+": "life expectancies",
+    "cross_section_": "cross-section ",
+    "panel_": "panel ",
+}
+"""The names that columns are scored under in the summary, which joins the small ones."""
+
+
+def replicate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")] = _FOLDER,
+) -> None:
+    """Recompute the papers' tables, and set ours beside theirs."""
+    from healthmargin.studies import store
+    from healthmargin.studies.replication import whole
+
+    store.require_replaceable(out, whole.FORMAT)
+    replication = whole.replicate()
+    replication.save(out)
+    terminal.show([*_summary(replication), "", f"Every cell and calculation is in {out}"])
+
+
+def _summary(replication: "Replication") -> Iterator[str]:
+    from healthmargin.studies.replication.scores import score
+
+    yield from terminal.wrapped(
+        [
+            "Gap is the median of |ours / printed - 1|, and ratio the median of ours / printed. "
+            "Without errors is the gap once the papers' apparent errors are left out."
+        ]
+    )
+    # Per cent of GDP and rank only repeat the thresholds, and stay in the files.
+    cells = replication.cells.query("scored and not column.str.contains('pct_gdp|rank')")
+    shown = score(cells.replace({"column": _SHORT_COLUMNS}, regex=True))
+    for comparison in sorted(shown["comparison"].unique(), key=lambda name: "estimated" in name):
+        yield from ["", comparison.capitalize()]
+        yield from _scores(shown[shown["comparison"] == comparison])
+    lost = replication.cells.query("status == 'not recomputed'")
+    count = len(lost.drop_duplicates(["table", "unit", "column"]))
+    derived = replication.cells.query("status == 'derived input'")["unit"].unique()
+    yield ""
+    yield from terminal.wrapped(
+        [
+            f"{count} printed cells cannot be recomputed, and cells.csv says why. Spending for "
+            f"{name_some(derived)} is derived from the printed table, so it is not scored. "
+            "panel_gap.csv tries explanations for the gap in CHE 122's panel."
+        ]
+    )
+    yield from ["", "Apparent errors, as we infer them from the printed numbers"]
+    errors = replication.apparent_errors
+    yield from terminal.wrapped(errors["where"] + ": " + errors["inference"], "- ")
+    yield from _india(replication.other_thresholds.query("iso3 == 'IND'"))
+    yield from ["", "Warnings", *terminal.wrapped(replication.warnings, "- ")]
+
+
+def _scores(scores: "pd.DataFrame") -> list[str]:
+    from healthmargin.studies import wording
+
+    def decimals(column: str) -> list[str]:
+        return list(scores[column].map("{:.2f}".format).replace("nan", wording.MISSING))
+
+    columns = {
+        "Table": scores["table"].mask(scores["table"].duplicated(), ""),
+        "Column": scores["column"].mask(scores["bridged"] > 0, scores["column"] + ", bridged"),
+        "Cells": scores["scored"].map(str),
+        "Gap": scores["median_gap"].map(wording.percent),
+        "Without errors": scores["median_gap_without_errors"].map(wording.percent),
+        "Ratio": decimals("median_ratio"),
+        "Spearman": decimals("rank_correlation"),
+    }
+    return terminal.table(terminal.filled(columns), left=2)
+
+
+def _india(rows: "pd.DataFrame") -> list[str]:
+    from healthmargin.studies import wording
+    from healthmargin.thresholds.prices import RULES
+
+    own = rows[~rows["note"].str.contains("bridged")].groupby("source", sort=False)
+    columns = {
+        "Source": list(own.groups),
+        "Per": list(own["per"].first()),
+        "Lowest": list(own["threshold"].min().map(wording.threshold)),
+        "Highest": list(own["threshold"].max().map(wording.threshold)),
+    }
+    first = rows.iloc[0]
+    title = f"Thresholds for India, in {wording.money(first)} {RULES[first['price_rule']]}"
+    return ["", f"{title} (ours without bridged methods)", *terminal.table(columns, left=2)]
