@@ -12,6 +12,8 @@ from healthmargin.estimation.observations import Mask
 RANK_TOLERANCE = 1e-9
 """A pivot below this marks a rank-deficient draw. Callers scale their columns to length 1."""
 
+_NEGLIGIBLE = 1e-4
+
 
 def cholesky(gram: Array, count: int, optional: int = 0) -> tuple[Array, Mask]:
     """The first `count` rows of each upper Cholesky factor, and the draws that have full rank.
@@ -26,8 +28,8 @@ def cholesky(gram: Array, count: int, optional: int = 0) -> tuple[Array, Mask]:
         sound = row[0] > RANK_TOLERANCE
         np.multiply(row, sound / np.sqrt(np.where(sound, row[0], 1)), out=factor[j, j:])
         factor[j, j, ~sound] = 1
-        if j >= optional:
-            full_rank &= sound
+        # A column that can be passed over has nothing left in common with the later ones either.
+        full_rank &= sound if j >= optional else sound | (np.abs(row).max(axis=0) < _NEGLIGIBLE)
     return factor, full_rank
 
 

@@ -135,7 +135,8 @@ def _fit(data: Observations, layout: Layout, system: _System) -> tuple[Equation,
     if is_singular(moment_covariance):
         raise InputError(
             f"{data.source}: {len(target)} instruments are too many for {layout.unit_count} "
-            "units. In [dynamic], keep collapse = true and narrow 'instrument_lags'."
+            "units, or some periods have very few units. In [dynamic], keep collapse = true and "
+            "narrow 'instrument_lags'; or leave those periods out with 'years'."
         )
     efficient, bread, efficient_scores = step(moment_covariance)
     left = efficient_scores.sum(axis=0)

@@ -48,8 +48,9 @@ def _weak_instruments(rows: dict[str, pd.DataFrame]) -> str | None:
     for label, value in known.items():
         if value < WEAK_F:
             return (
-                f"The instruments are weak ({label} = {value:.1f}; the usual bar is {WEAK_F}). "
-                "The estimates may be biased, and the bootstrap intervals too narrow."
+                f"The instruments are weak ({label} = {value:.{1 if value >= 1 else 2}f}; the "
+                f"usual bar is {WEAK_F}). The estimates may be biased, and the bootstrap intervals "
+                "too narrow."
             )
     return None
 

@@ -60,7 +60,7 @@ def restate(
     factors, remarks = _with_pools(own, baseline, results.manifest["pools"], countries, new)
 
     table = _restated(table, factors, new).assign(price_rule=f"from {old} {RULES[rule]}")
-    table["basis"] += table["unit"].map(remarks).fillna("")
+    table["basis"] += table["unit"].map(lambda unit: remarks.get(unit, ""))
     for column in baseline.columns[baseline.columns.str.match("spending|gdp_per_head")]:
         baseline[column] *= own.to_numpy()
 

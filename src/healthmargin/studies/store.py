@@ -137,17 +137,19 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, pd.DataFrame], Arrays]
     for name, types in layouts.items():
         path = folder / f"{Path(name).name}.csv"
         with damage_reported(path):
-            tables[name] = pd.read_csv(
-                path,
-                dtype=types,
-                keep_default_na=False,
-                na_values=[""],
-                float_precision="round_trip",
-            )[list(types)]
+            # Numbers go through text, since not every pandas parses a float to its last digit.
+            text = pd.read_csv(path, dtype="str", keep_default_na=False, na_values=[""])
+            tables[name] = pd.DataFrame({c: _typed(text[c], kind) for c, kind in types.items()})
     path = folder / DRAWS_FILE
     with damage_reported(path), np.load(path, allow_pickle=False) as stored:
         arrays = dict(stored)
     return manifest, tables, arrays
+
+
+def _typed(text: pd.Series, kind: str) -> pd.Series:
+    if kind == "str":
+        return text
+    return text.str.lower() == "true" if kind == "bool" else text.astype(float).astype(kind)
 
 
 @contextmanager

@@ -165,7 +165,7 @@ def _in_year(table: pd.DataFrame, year: int | None) -> pd.DataFrame:
 def _with_yld(
     units: pd.DataFrame, table: pd.DataFrame, keys: StudyKeys, ledger: Ledger
 ) -> pd.DataFrame:
-    """The units with YLD from another table. A rate is preferred: it fits the unit's own borders."""
+    """The units with YLD from another table. A rate is preferred, as borders may differ."""
     name, table = source_of(table), with_unit_column(table)
     column = (
         "yld_crude"

@@ -85,7 +85,7 @@ class Valuation:
         """The outcomes that each unit's methods rest on, by unit, method and outcome."""
         anchors = NEEDS[self._anchors][:, None, :] & self.bridged[:, :, None]
         own = NEEDS & self.estimated[:, :, None]
-        return np.concatenate([own | anchors, own.any(axis=1, keepdims=True)], axis=1)
+        return np.asarray(np.hstack([own | anchors, own.any(axis=1, keepdims=True)]), bool)
 
     def bases(self) -> list[list[str]]:
         """How each unit's methods, and then `combined`, were got."""

@@ -1,0 +1,129 @@
+"""The default study against values from a separate calculation on the same data."""
+
+from math import inf
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import healthmargin as hm
+from healthmargin.bundled import DATA
+
+METHODS = ["daly1", "daly2", "daly3", "daly4"]
+
+
+def of_india(results):
+    return results.tables["elasticities"].query("unit == 'IND'").set_index("outcome")
+
+
+def variant(**changes):
+    return hm.estimate({"extends": "bokhari", **changes}, draws=0)
+
+
+def test_the_default_models_elasticities(india):
+    estimates = of_india(india)["estimate"].tolist()
+    assert estimates[:4] == pytest.approx([-0.7182, -0.1361, -0.0805, -0.8785], abs=5e-5)
+    assert estimates[4] == pytest.approx(-0.159, rel=0.01)
+    two_stage = of_india(variant(estimator="2sls"))
+    assert two_stage["estimate"][:4].tolist() == pytest.approx(
+        [-0.5628, -0.1371, -0.1326, -0.9307], abs=5e-5
+    )
+    assert two_stage["std_error"][:4].tolist() == pytest.approx(
+        [0.1822, 0.1074, 0.0963, 0.2353], abs=5e-5
+    )
+    assert two_stage.loc["yll", ["estimate", "std_error"]].tolist() == pytest.approx(
+        [-0.159, 0.075], rel=0.01
+    )
+
+
+def test_the_fragility_is_measured_and_warned_of(india):
+    tests = india.diagnostics.query("outcome == 'under5_mortality'").set_index("statistic")
+    assert tests.loc["n", "value"] == 102
+    assert tests.loc["kleibergen_paap_f", "value"] == pytest.approx(2.0, abs=0.05)
+    assert tests.loc["hansen_j", "p_value"] == pytest.approx(0.03, abs=0.005)
+    text = " ".join(india.warnings)
+    for words in (
+        "are weak",
+        "rejects the instruments for under5",
+        "nearly so",
+        "no upper end by daly1, daly2",
+    ):
+        assert words in text
+
+
+def test_crude_yll_and_age_structure_change_the_answer():
+    crude = of_india(variant(outcomes={"yll": "log(yll_crude)"}))
+    assert crude.loc["yll", "estimate"] == pytest.approx(0.26, abs=0.01)
+    controls = [
+        "log(education)",
+        "log(sanitation)",
+        "donor_funding",
+        "under15_share",
+        "over65_share",
+    ]
+    assert of_india(variant(controls=controls))["estimate"].iloc[0] == pytest.approx(-0.1, abs=0.05)
+
+
+def test_the_thresholds(india):
+    ours = india.thresholds.query("unit == 'India'")
+    assert ours["threshold"].tolist() == pytest.approx(
+        [11_035, 26_704, 38_361, 35_549, 15_617], rel=0.01
+    )
+    assert ours["basis"].tolist()[2:4] == ["bridged from daly2"] * 2
+    assert india.thresholds["unit"].nunique() == 1 + 22 + 1
+    assert len(india.manifest["pools"]["States pooled"]) == 22
+
+
+def test_published_elasticities_give_the_check_values_and_no_interval():
+    table = hm.compute_thresholds(elasticities="published").thresholds
+    assert table["threshold"][:4].tolist() == pytest.approx(
+        [16_035, 14_624, 21_008, 19_468], rel=1e-4
+    )
+    assert table[["lower", "upper", "share_no_gain", "robust_set"]].isna().all(axis=None)
+
+
+def test_the_robust_sets(india):
+    sets = of_india(india)[["robust_lower", "robust_upper"]]
+    assert sets.loc["under5_mortality"].tolist() == pytest.approx([-0.996, -0.319], abs=5e-4)
+    assert sets.loc["yll"].tolist() == pytest.approx([-0.53, 0.44], abs=0.01)
+    shares = (
+        india.tables["baseline"].loc[0, ["yll_under5", "yll_female", "yll_male"]].to_numpy(float)
+    )
+    weights = np.pad(shares / shares.sum(), (0, 2))[None]
+    (mean_set,) = india.elasticities.robust_set(["IND"], weights).pieces
+    assert mean_set == pytest.approx((-0.79, 0.19), abs=0.01)
+
+    row = india.threshold("India", "daly1")
+    mean = weights[0] @ of_india(india)["estimate"].to_numpy()
+    assert row["robust_lower"] == pytest.approx(row["threshold"] * mean / mean_set[0])
+    assert row["upper"] < row["robust_upper"] == inf
+    assert india.thresholds["robust_set"].notna().all()
+
+
+def test_the_set_is_empty_with_income_exogenous_and_no_interactions():
+    controls = ["log(education)", "log(sanitation)", "donor_funding", "log(income)"]
+    keys = {"endogenous": [], "moderators": [], "controls": controls, "covariance": "homoskedastic"}
+    assert of_india(variant(**keys)).loc["under5_mortality", "robust_set"] == "empty"
+
+
+def test_draws_are_joint_across_outcomes(india):
+    correlations = india.elasticities.draws("IND").corr()["under5_mortality"]
+    assert sorted(correlations.iloc[1:3]) == pytest.approx([0.4, 0.6], abs=0.1)
+
+
+def test_every_country_is_either_in_the_sample_or_listed(india):
+    countries = set(pd.read_csv(DATA / "world" / "countries.csv")["iso3"])
+    fitted = set(india.tables["influence"]["left_out"])
+    assert len(fitted) == 102
+    assert countries - fitted <= set(india.dropped["unit"])
+    assert not fitted & set(india.dropped["unit"])
+    assert "held at the end" in india.elasticities.basis["MCO"]
+
+
+def test_values_from_another_year_are_recorded(india):
+    record = india.tables["nearest_years"].query("unit == 'IND'")
+    assert record[["variable", "year_used"]].to_numpy().tolist() == [
+        ["military_share", 2011],
+        ["paved_roads", 2016],
+    ]
+    assert india.manifest["model"]["derived"]["paved_roads"]["within"] == 10
