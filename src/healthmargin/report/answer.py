@@ -56,14 +56,16 @@ def _lead(row: pd.Series) -> str:
             "so they give no threshold."
         )
     return (
-        f"For {row['unit']}, public spending on health averts one DALY for an estimated "
-        f"{wording.number(row['threshold'])} ({wording.money(row)})."
+        f"For {row['unit']}, the estimated threshold is {wording.number(row['threshold'])} per "
+        f"DALY averted, in {wording.money(row)}."
     )
 
 
 def _figures(results: Results, row: pd.Series) -> list[tuple[str, str, str]]:
     share = wording.percent(row["share_of_gdp"])
     gloss = "per DALY averted" + f"; {share} of GDP per head" * (share != wording.MISSING)
+    if row["threshold"] == inf:
+        gloss = "more spending averts no DALYs"
     figures = [("Threshold", wording.threshold(row["threshold"]), gloss)]
     if pd.notna(row["lower"]):
         interval = wording.threshold_interval(row["lower"], row["upper"])
@@ -84,9 +86,9 @@ def _meaning(row: pd.Series) -> str:
             "ground for paying any price for a DALY: the model may have failed to find the effect."
         )
     return (
-        f"{daly} The threshold is what the health system gives up at the margin: on this estimate, "
-        "an intervention that is paid for from the same budget, and costs more than this for each "
-        "DALY it averts, displaces more health than it adds."
+        f"{daly} The threshold is what public health spending pays, at the margin, to avert one. "
+        "On this estimate, an intervention that draws on the same budget and costs more for each "
+        "DALY displaces more health than it adds."
     )
 
 
@@ -98,6 +100,8 @@ def _other_units(results: Results, headline: pd.Series) -> str:
     finite, sentences = rows[np.isfinite(rows["threshold"])], []
     if headline["kind"] == "pool":
         sentences.append("That figure is for a pool. For a decision in one unit, use its own.")
+    elif headline["kind"] == "unit":
+        sentences.append("That unit is the first listed, and does not stand for the others.")
     if len(finite) > 1 and not labels.in_several_currencies(results):
         low, high = (finite.iloc[at] for at in finite["threshold"].to_numpy().argsort()[[0, -1]])
         among = f"{len(finite):,} units" + " that have one" * (len(finite) < len(rows))
@@ -108,6 +112,7 @@ def _other_units(results: Results, headline: pd.Series) -> str:
     if len(shares := finite["share_of_gdp"].dropna()):
         below = int((shares < 1).sum())
         count = f"all {below:,}" if below == len(shares) > 1 else f"{below:,} of {len(shares):,}"
+        count = count if below else f"none of {len(shares):,}"
         sentences.append(f"The estimate is below GDP per head in {count}.")
     if no_gain := int(np.isinf(rows["threshold"]).sum()):
         sentences.append(f"There is no gain in {no_gain:,} of the {len(rows):,} units.")
@@ -128,19 +133,18 @@ def _precision(row: pd.Series) -> str:
         return "Do not rely on this figure. The robust set is empty: the data reject the model."
     low, high = pieces[0][0], pieces[-1][1]
     if low == inf:
-        return (
-            f"The whole {name} shows no gain, so these results cannot be used to set a threshold."
-        )
+        return f"The whole {name} shows no gain, so it cannot be used to set a threshold."
     if high == inf:
         floor = f"It puts the threshold at {wording.number(low)} or more, but" if low else "It"
         return (
             f"Treat this result with caution: the {name} has no upper end. {floor} does not rule "
             "out that more spending buys no health."
         )
-    ratio = f", a factor of {high / low:,.1f}" if low else ""
+    ratio = f", a factor of {wording.number(high / low)}" if low else ""
+    open_ended = " The 95% interval has no upper end." * bool(row["upper"] == inf)
     return (
-        f"If the model is right, the {name} spans {wording.threshold_interval(low, high)}{ratio}. "
-        "A decision that would change within that range is not settled by these results."
+        f"If its assumptions hold, the {name} spans {wording.threshold_interval(low, high)}{ratio}. "
+        f"These results do not settle a decision that would change within that range.{open_ended}"
     )
 
 

@@ -7,6 +7,7 @@ figure once more for each format.
 import textwrap
 from collections.abc import Iterable, Sequence
 from functools import cache
+from math import ceil
 from typing import Any
 
 from matplotlib import font_manager
@@ -29,7 +30,9 @@ _FONT = "DejaVu Sans"
 
 
 def blank(height: float, width: float = WIDTH) -> Figure:
-    return Figure(figsize=(width, height), layout="none", facecolor="white")
+    figure = Figure(figsize=(width, height), facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
 
 
 def panel(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -76,11 +79,11 @@ def key(label: str, marker: str = "", **style: Any) -> Line2D:
     return Line2D([], [], marker=marker, label=label, solid_capstyle="butt", **style)
 
 
-def legend(figure: Figure, keys: Sequence[Artist], columns: int = 3) -> None:
+def legend(figure: Figure, keys: Sequence[Artist]) -> None:
     figure.legend(
         handles=keys,
         loc="upper center",
-        ncols=columns,
+        ncols=4 if len(keys) <= 4 else ceil(len(keys) / 2),
         frameon=False,
         fontsize=SMALL,
         labelcolor=INK,

@@ -24,6 +24,9 @@ _ROWS_A_PAGE = 48
 _ROW, _GAP, _UNNAMED_HEIGHT = 0.17, 0.09, 5.0
 """Inches."""
 
+_BOLD = 1.19
+"""How much wider bold letters are."""
+
 Pieces = tuple[tuple[float, float], ...]
 
 
@@ -41,15 +44,15 @@ def forest_plot(
         units: The units and pools to show; by default, all.
     """
     rows, note = _rows(results, method, units)
-    return _draw(results, rows, _scale(rows), note)
+    return _draw(results, rows, slice(None), note)
 
 
 def forest_pages(results: Results) -> list[Figure]:
     """The same plot in parts that each fit a printed page, on one scale."""
     rows, note = _rows(results, COMBINED, None)
     count = 1 if len(rows) > MOST_NAMED else ceil(len(rows) / _ROWS_A_PAGE)
-    parts = np.array_split(np.arange(len(rows)), count)
-    return [_draw(results, rows.iloc[part], _scale(rows), note) for part in parts]
+    size = ceil(len(rows) / count)
+    return [_draw(results, rows, slice(at, at + size), note) for at in range(0, len(rows), size)]
 
 
 def _rows(results: Results, method: str, units: Sequence[str] | None) -> tuple[pd.DataFrame, str]:
@@ -87,23 +90,36 @@ def _scale(rows: pd.DataFrame) -> ThresholdScale:
     return ThresholdScale.covering(rows["threshold"], [*rows["lower"], *rows["upper"], *robust])
 
 
-def _draw(results: Results, rows: pd.DataFrame, scale: ThresholdScale, note: str) -> Figure:
-    as_shares = labels.in_several_currencies(results)
+def _labelled(results: Results, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with the texts at their two ends, which are missing for a row that goes unnamed."""
     named = ~rows["is_unit"] | (len(rows) <= MOST_NAMED)
     if named.sum() > MOST_NAMED:
         named = rows["unit"] == results.manifest["headline_unit"]
+    values = rows["threshold"].map(wording.threshold)
+    if labels.in_several_currencies(results):
+        values = values.mask(rows["threshold"] < inf, rows["threshold"].map(wording.percent))
+    return rows.assign(
+        named=named, left=rows["unit"].map(canvas.shortened).where(named), right=values.where(named)
+    )
+
+
+def _widest(rows: pd.DataFrame, column: str) -> float:
+    named = rows[rows["named"]]
+    widths = np.array([canvas.text_width(text) for text in named[column]])
+    return float(np.max(widths * np.where(named["is_unit"], 1.03, _BOLD), initial=0))
+
+
+def _draw(results: Results, every: pd.DataFrame, part: slice, note: str) -> Figure:
+    """A part of the rows, on the scale and within the margins that suit them all."""
+    as_shares, every = labels.in_several_currencies(results), _labelled(results, every)
+    scale, rows = _scale(every), every.iloc[part]
+    left, right = min(max(_widest(every, "left") + 0.15, 0.9), 4), _widest(every, "right") + 0.25
+    named = rows["named"]
     steps = np.where(named, _ROW, _UNNAMED_HEIGHT / max((~named).sum(), 1))
-    gaps = _GAP * (rows["is_unit"] & ~rows["is_unit"].all()).to_numpy()
-    rows = rows.assign(y=steps.cumsum() - steps / 2 + gaps + 0.05, weight=steps / _ROW, named=named)
+    gaps = _GAP * (rows["is_unit"] & (not rows["is_unit"].all())).to_numpy()
+    rows = rows.assign(y=steps.cumsum() - steps / 2 + gaps + 0.05, weight=steps / _ROW)
     height = steps.sum() + gaps.max() + 0.1
 
-    names = [canvas.shortened(unit) for unit in rows.loc[named, "unit"]]
-    values = [
-        wording.percent(value) if as_shares and value < inf else wording.threshold(value)
-        for value in rows.loc[named, "threshold"]
-    ]
-    left = min(max(1.14 * max(map(canvas.text_width, names), default=0) + 0.1, 0.9), 3.2)
-    right = 1.14 * max(map(canvas.text_width, values), default=0) + 0.25
     bottom = 0.55 + canvas.footnote_height(note)
     figure = canvas.blank(bottom + height + 0.5)
     axes = canvas.panel(figure, left, bottom, canvas.WIDTH - left - right, height)
@@ -112,9 +128,9 @@ def _draw(results: Results, rows: pd.DataFrame, scale: ThresholdScale, note: str
     scale.apply(axes, "x", (lambda share: f"{100 * share:,g}%") if as_shares else scales.tick_label)
 
     at, edge = axes.get_yaxis_transform(), 1 + (right - 0.1) / (canvas.WIDTH - left - right)
-    for row, name, value in zip(rows[named].itertuples(), names, values, strict=True):
+    for row in rows[named].itertuples():
         weight = "normal" if row.is_unit else "bold"
-        for x, text in ((-0.015, name), (edge, value)):
+        for x, text in ((-0.015, row.left), (edge, row.right)):
             style: dict[str, Any] = canvas.literal(text) | {"fontweight": weight, "transform": at}
             axes.text(x, row.y, text, ha="right", va="center_baseline", **style)
     if not named.all():
@@ -152,9 +168,9 @@ def _marks(axes: Axes, rows: pd.DataFrame, scale: ThresholdScale) -> list[Line2D
         if spans.empty:
             continue
         keys.insert(1, canvas.key(name, color=color, linewidth=width))
-        widths = np.maximum(width * spans["weight"], 0.3)
+        widths = np.maximum(width * spans["weight"], 0.55)
         ends = scale.place(spans["lower"]), scale.place(spans["upper"])
-        axes.hlines(spans["y"], *ends, color=color, linewidths=widths, zorder=2, label=name)
+        axes.hlines(spans["y"], *ends, color=color, lw=widths, snap=False, zorder=2, label=name)
         open_ended = spans[np.isinf(spans["upper"])]
         sizes = np.maximum(head * open_ended["weight"] ** 2, 1)
         tips = np.full(len(open_ended), scale.no_gain)

@@ -23,7 +23,8 @@ _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "healthmargin"}
 
 _RANGES = (
     "Each line spans the methods' estimates, and is not a confidence interval. Bridged methods, if "
-    "any, are scaled from an estimated one and add no evidence. Names are given where they fit."
+    "any, are scaled from an estimated one and add no evidence. Among many units, "
+    "only some are named."
 )
 _NO_FONT = (
     " No installed font has all the letters of these names, so the PNG shows boxes in their place. "
@@ -69,7 +70,7 @@ _FIGURES: list[tuple[str, Callable[[Results], Figure | list[Figure]], str, str]]
         "Thresholds against GDP per head",
         "The lines are the rules of thumb of one and three times GDP per head. Where an estimate "
         "lies below a line, that rule would accept interventions that displace more health than "
-        "they add. Intervals are not drawn here.",
+        "they add. Intervals are not drawn, and names are given where they fit.",
     ),
     (
         "moderators",
@@ -83,7 +84,8 @@ _FIGURES: list[tuple[str, Callable[[Results], Figure | list[Figure]], str, str]]
         specification_plot,
         "The specification curve",
         "Each column is one specification, and the marks beneath show the choices that made it. A "
-        "choice matters if its marks gather at one end.",
+        "choice matters if its marks gather at one end. An interval that enters the shaded band "
+        "has no upper end.",
     ),
 ]
 

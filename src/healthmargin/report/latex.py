@@ -6,7 +6,6 @@ from pathlib import Path
 from healthmargin.report.labels import visible
 from healthmargin.report.table import Table
 
-_MOST_ROWS_IN_A_FLOAT = 30
 _LETTERS_A_LINE = 75
 _LONGEST_UNBROKEN = 34
 
@@ -43,16 +42,11 @@ _DOCUMENT = r"""\documentclass{article}
 def write_latex(tables: list[Table], folder: Path) -> None:
     """Write each table, and `all.tex`, a document that inputs them."""
     folder.mkdir()
-    inputs = "\n".join(rf"\input{{{table.name}}}" + _flush(tables, table) for table in tables)
+    # Floats are set before a long table starts, or they would land in the middle of it.
+    inputs = "\n".join(r"\clearpage" * t.is_long + rf"\input{{{t.name}}}" for t in tables)
     files = {table.name: _table(table) for table in tables} | {"all": _DOCUMENT % inputs}
     for name, text in files.items():
         (folder / f"{name}.tex").write_text(text, encoding="utf-8", newline="\n")
-
-
-def _flush(tables: list[Table], table: Table) -> str:
-    """Floats are set before a long table starts, or they would land in the middle of it."""
-    following = tables[tables.index(table) + 1 :][:1]
-    return r"\clearpage" * any(len(other.rows) > _MOST_ROWS_IN_A_FLOAT for other in following)
 
 
 def escape(text: str) -> str:
@@ -73,7 +67,7 @@ def _table(table: Table) -> str:
     caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
     notes = [rf"\par\smallskip\noindent {escape(note)}" for note in table.notes]
     small = r"\footnotesize\setlength{\tabcolsep}{3pt}"
-    if len(rows) <= _MOST_ROWS_IN_A_FLOAT:
+    if not table.is_long:
         lines = [r"\begin{table}[htbp]", caption, rf"\smallskip{small}\centering"]
         lines += [rf"\begin{{tabular}}{{{_columns(table)}}}", r"\toprule", head, r"\midrule", *rows]
         lines += [r"\bottomrule", r"\end{tabular}\par\raggedright", *notes, r"\end{table}"]

@@ -69,7 +69,7 @@ def moderator_plot(results: Results) -> Figure:
         canvas.key("Units in the sample", "|", color=INK, markersize=7),
         canvas.key(focus_name, color=ORANGE, linestyle="--", linewidth=1),
     ]
-    canvas.legend(figure, keys, columns=4)
+    canvas.legend(figure, keys)
     figure.legends[0].get_texts()[-1].set(**canvas.literal(focus_name, canvas.SMALL))
     return figure
 
@@ -83,7 +83,7 @@ def _profile(axes: Axes, profile: pd.DataFrame, focus: pd.DataFrame) -> None:
         axes.axvline(value, color=ORANGE, linestyle="--", linewidth=1)
     axes.margins(x=0.02)
     axes.spines["bottom"].set_visible(False)
-    axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 

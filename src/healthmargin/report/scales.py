@@ -17,7 +17,10 @@ from healthmargin.report import canvas
 from healthmargin.studies import wording
 from healthmargin.thresholds.methods import ALL_METHODS
 
-_MOST_TICKS = 7
+_STEPS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
+_TICK_WIDTH, _TICK_HEIGHT = 0.72, 0.42
+"""Inches for each tick's label."""
+
 _REACH = 100
 """An axis goes at most this many times beyond the estimates: one wild bound would flatten them."""
 
@@ -34,9 +37,9 @@ def plottable(values: ArrayLike) -> Array:
 
 
 def tick_label(value: float) -> str:
-    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+    for size, word in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
         if size <= value < 1e15:
-            return f"{value / size:g} {word}"
+            return f"{value / size:g}{word}"
     return f"{value:,g}"
 
 
@@ -44,14 +47,17 @@ def log_ticks(
     axis: Axis, low: float, high: float, label: Callable[[float], str] = tick_label
 ) -> None:
     """Round numbers, as many as there is room for."""
+    box = axis.axes.bbox
+    room = box.width / _TICK_WIDTH if axis is axis.axes.xaxis else box.height / _TICK_HEIGHT
+    most = max(int(room / axis.axes.figure.dpi), 3)
     powers = range(floor(log10(low)), ceil(log10(high)) + 1)
-    for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+    for steps in _STEPS:
         ticks = [
             t for power in powers for step in steps if low <= (t := step * 10.0**power) <= high
         ]
-        if len(ticks) <= _MOST_TICKS:
+        if len(ticks) <= most:
             break
-    ticks = ticks[:: ceil(len(ticks) / _MOST_TICKS) or 1]
+    ticks = ticks[:: ceil(len(ticks) / most) or 1]
     axis.set_minor_locator(NullLocator())
     axis.set_ticks(ticks, [label(tick) for tick in ticks], parse_math=False)
 
@@ -94,7 +100,7 @@ class ThresholdScale:
         axes.set(**{f"{along}scale": "log", f"{along}lim": (self.low / 1.001, end)})
         axis = axes.xaxis if along == "x" else axes.yaxis
         # A tick at the very end would run into the band's label.
-        log_ticks(axis, self.low, self.beyond(-0.05 * self.has_band), label)
+        log_ticks(axis, self.low, self.beyond(-0.06 * (self.has_band and along == "x")), label)
         axes.grid(axis=along, color=canvas.RULE, linewidth=0.6)
         if self.has_band:
             span = axes.axvspan if along == "x" else axes.axhspan

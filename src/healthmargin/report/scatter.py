@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from healthmargin.errors import InputError
 from healthmargin.report import canvas, labels, scales
 from healthmargin.report.canvas import BLUE, GREY, INK, ORANGE
-from healthmargin.report.point_names import name_points
+from healthmargin.report.point_names import name_above, name_beside, strip_height
 from healthmargin.report.scales import ThresholdScale
 from healthmargin.studies.results import Results
 from healthmargin.thresholds.methods import COMBINED
@@ -19,7 +19,7 @@ from healthmargin.thresholds.methods import COMBINED
 _FEW = 40
 """Up to this many units, each gets a name and full-sized marks."""
 
-_NAMED_AMONG_MANY = 25
+_NAMED_AMONG_MANY = 30
 
 
 def mortality_plot(results: Results) -> Figure:
@@ -46,7 +46,8 @@ def gdp_plot(results: Results) -> Figure:
         ends = np.minimum(axes.get_xlim(), scale.high / multiple)
         name = f"{multiple} \N{MULTIPLICATION SIGN} GDP per head"
         keys += axes.plot(ends, multiple * ends, dashes, color=GREY, linewidth=1, label=name)
-    canvas.legend(figure, [*_estimates(axes, rows, scale), *keys], columns=4)
+    _name_where_room(axes, rows, scale)
+    canvas.legend(figure, [*_estimates(axes, rows, scale), *keys])
     return figure
 
 
@@ -72,10 +73,15 @@ def _units(results: Results, x: pd.Series, quantity: str) -> tuple[pd.DataFrame,
 
 
 def _frame(
-    results: Results, rows: pd.DataFrame, scale: ThresholdScale, title: str, note: str
+    results: Results,
+    rows: pd.DataFrame,
+    scale: ThresholdScale,
+    title: str,
+    note: str,
+    strip: float = 0,
 ) -> tuple[Figure, Axes]:
-    bottom, height = 0.55 + canvas.footnote_height(note), 3.6 if len(rows) <= _FEW else 4.4
-    figure = canvas.blank(bottom + height + 0.5)
+    bottom, height = 0.55 + canvas.footnote_height(note), 3.2 if strip else 4.2
+    figure = canvas.blank(bottom + height + strip + 0.4)
     axes = canvas.panel(figure, 1.15, bottom, canvas.WIDTH - 1.4, height)
     low, high = rows["x"].min(), rows["x"].max()
     margin = max((high / low) ** 0.06, 1.25)
@@ -91,7 +97,6 @@ def _frame(
 
 
 def _estimates(axes: Axes, rows: pd.DataFrame, scale: ThresholdScale) -> list[Line2D]:
-    """The combined thresholds and their names."""
     few, national = len(rows) <= _FEW, rows["kind"] == "national"
     points = np.column_stack([rows["x"], scale.place(rows["threshold"])])
     keys = []
@@ -115,8 +120,12 @@ def _estimates(axes: Axes, rows: pd.DataFrame, scale: ThresholdScale) -> list[Li
                 **style,
             )
             keys.append(canvas.key(name, marker, color=color))
-    name_points(axes, points, list(rows.index), _FEW if few else _NAMED_AMONG_MANY)
     return keys
+
+
+def _name_where_room(axes: Axes, rows: pd.DataFrame, scale: ThresholdScale) -> None:
+    points = np.column_stack([rows["x"], scale.place(rows["threshold"])])
+    name_beside(axes, points, list(rows.index), _FEW if len(rows) <= _FEW else _NAMED_AMONG_MANY)
 
 
 def _ranges(results: Results, x: pd.Series, quantity: str, title: str) -> Figure:
@@ -124,9 +133,10 @@ def _ranges(results: Results, x: pd.Series, quantity: str, title: str) -> Figure
     table = results.thresholds.dropna(subset="threshold")
     methods = table[(table["method"] != COMBINED) & table["unit"].isin(rows.index)]
     scale = ThresholdScale.covering([*methods["threshold"], *rows["threshold"]])
-    figure, axes = _frame(results, rows, scale, title, note)
+    few, names = len(rows) <= _FEW, list(rows.index)
+    figure, axes = _frame(results, rows, scale, title, note, strip_height(names) if few else 0)
     methods = methods.assign(x=methods["unit"].map(x), y=scale.place(methods["threshold"]))
-    bridged, size = labels.is_bridged(methods), 1.0 if len(rows) <= _FEW else 0.55
+    bridged, size = labels.is_bridged(methods), 1.0 if few else 0.55
     keys: list[Line2D] = []
     for name, marked, spanned, color, dashes, marker in (
         ("Bridged methods", methods[bridged], methods, "#98a3ac", ":", "o"),
@@ -145,5 +155,10 @@ def _ranges(results: Results, x: pd.Series, quantity: str, title: str) -> Figure
         axes.plot(marked["x"], marked["y"], marker, markersize=width, label=name, **style)
         line = {"linestyle": dashes, "markersize": 3.5 if marker == "o" else 6}
         keys.insert(0, canvas.key(name, marker, **style, **line))
-    canvas.legend(figure, [*_estimates(axes, rows, scale), *keys], columns=4)
+    if few:
+        tops = methods.groupby("unit")["y"].max()[rows.index]
+        name_above(axes, np.column_stack([rows["x"], tops]), names)
+    else:
+        _name_where_room(axes, rows, scale)
+    canvas.legend(figure, [*_estimates(axes, rows, scale), *keys])
     return figure

@@ -1,7 +1,5 @@
 """The specification curve."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,8 +7,8 @@ from matplotlib.figure import Figure
 
 from healthmargin.errors import InputError
 from healthmargin.estimation.verdict import WEAK_F
-from healthmargin.report import canvas, labels, scales
-from healthmargin.report.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, SMALL
+from healthmargin.report import canvas, labels
+from healthmargin.report.canvas import BLUE, GREY, INK, PALE_BLUE, SMALL
 from healthmargin.report.scales import ThresholdScale
 from healthmargin.studies import wording
 from healthmargin.studies.results import Results
@@ -45,11 +43,11 @@ def specification_plot(
     if lacking := results.manifest["specifications"] - len(rows):
         note = f"Not shown: {labels.counted(lacking, 'specification')} with no threshold."
 
-    choices = results.manifest["study"]["sensitivity"]
-    names = [canvas.shortened(name) for axis in choices for name in (axis, *choices[axis])]
+    lines = _marks(results, rows)
+    names = [name for name, _ in lines]
     left = min(max(1.1 * max(canvas.text_width(name, SMALL) for name in names) + 0.2, 1.2), 3)
     bottom, height = 0.55 + canvas.footnote_height(note), _ROW * len(names)
-    figure = canvas.blank(bottom + height + _CURVE + 0.6)
+    figure = canvas.blank(bottom + height + _CURVE + 0.5)
     width = canvas.WIDTH - left - 0.2
     curve = canvas.panel(figure, left, bottom + height + 0.1, width, _CURVE)
     matrix = canvas.panel(figure, left, bottom, width, height)
@@ -57,7 +55,7 @@ def specification_plot(
         axes.set_xlim(0.5 - len(rows) / 200, len(rows) * 1.005 + 0.5)
     step = 72 * width / len(rows)
     _curve(figure, curve, rows, main, step)
-    _choices(matrix, rows, {axis: list(options) for axis, options in choices.items()}, step)
+    _matrix(matrix, lines, len(rows), step)
     title = f"Cost per DALY averted (log scale)\n{labels.visible(wording.money(main))}"
     curve.set_ylabel(title, **canvas.literal(title))
     title = f"Specifications, ranked by the {method} threshold of {canvas.shortened(main['unit'])}"
@@ -67,60 +65,47 @@ def specification_plot(
 
 
 def _curve(figure: Figure, axes: Axes, rows: pd.DataFrame, main: pd.Series, step: float) -> None:
-    # Bounds do not widen the scale much: among hundreds, some are always huge.
-    lower = scales.plottable(rows["lower"])
-    upper = np.quantile(rows["upper"], 0.5, method="lower")
-    reach = [*lower, upper, *rows["upper"][np.isinf(rows["upper"])]]
+    reach = [*rows["lower"], *rows["upper"]]
     scale = ThresholdScale.covering([*rows["threshold"], main["threshold"]], reach)
     scale.apply(axes, "y")
     axes.set_xticks([])
-    keys = []
-    strong = rows["kleibergen_paap_f"] >= WEAK_F
-    for name, chosen, color in (
-        ("Estimate", rows[~strong], INK),
-        (f"Estimate, Kleibergen-Paap F of {WEAK_F} or more", rows[strong], ORANGE),
-    ):
-        if len(chosen):
-            style: dict[str, Any] = {
-                "color": color,
-                "markersize": np.clip(step, 2, 5),
-                "markeredgewidth": 0,
-            }
-            axes.plot(chosen.index, scale.place(chosen["threshold"]), "o", label=name, **style)
-            keys.append(canvas.key(name, "o", color=color))
+    size, estimates = float(np.clip(step, 2, 5)), scale.place(rows["threshold"])
+    axes.plot(rows.index, estimates, "o", color=INK, ms=size, markeredgewidth=0, label="Estimate")
+    keys = [canvas.key("Estimate", "o", color=INK)]
     if len(drawn := rows.dropna(subset="lower")):
         ends = scale.place(drawn["lower"]), scale.place(drawn["upper"])
         axes.vlines(drawn.index, *ends, color=PALE_BLUE, linewidths=min(step, 5), zorder=1)
-        keys.append(
-            canvas.key("95% interval, cut at the scale's end", color=PALE_BLUE, linewidth=5)
-        )
+        keys.append(canvas.key("95% interval", color=PALE_BLUE, linewidth=5))
     if pd.notna(main["threshold"]):
         at, name = float(scale.place(main["threshold"])), "The study's own specification"
         keys.append(axes.axhline(at, color=BLUE, linestyle="--", linewidth=1, label=name))
-    canvas.legend(figure, keys, columns=2)
+    canvas.legend(figure, keys)
 
 
-def _choices(axes: Axes, rows: pd.DataFrame, choices: dict[str, list[str]], step: float) -> None:
-    line = 0
+def _marks(results: Results, rows: pd.DataFrame) -> list[tuple[str, pd.Series | None]]:
+    """The lines beneath the curve: a heading, or a name with the specifications that it marks."""
+    lines: list[tuple[str, pd.Series | None]] = []
+    for axis, options in results.manifest["study"]["sensitivity"].items():
+        lines += [(axis, None), *((option, rows[axis] == option) for option in options)]
+    if rows["kleibergen_paap_f"].notna().any():
+        lines += [
+            ("Kleibergen-Paap F", None),
+            (f"{WEAK_F} or more", rows["kleibergen_paap_f"] >= WEAK_F),
+        ]
+    return [(canvas.shortened(name), marked) for name, marked in lines]
 
-    def name(text: str, **style: Any) -> None:
-        text = canvas.shortened(text)
-        at: dict[str, Any] = {
-            "transform": axes.get_yaxis_transform(),
-            "ha": "right",
-            "va": "center_baseline",
-        }
-        axes.text(-0.012, line, text, **canvas.literal(text, SMALL) | at | style)
 
-    for axis, options in choices.items():
-        name(axis, fontweight="bold")
-        axes.axhline(line, color=canvas.RULE, linewidth=0.6)
-        for option in options:
-            line += 1
-            name(option, color=GREY)
-            ranks = rows.index[rows[axis] == option]
-            axes.vlines(ranks, line - 0.36, line + 0.36, color=BLUE, linewidths=min(step, 5))
-        line += 1
-    axes.set(ylim=(line - 0.3, -0.5), yticks=[])
-    axes.set_xticks(np.unique(np.linspace(1, len(rows), 5).astype(int)))
+def _matrix(axes: Axes, lines: list[tuple[str, pd.Series | None]], count: int, step: float) -> None:
+    at = axes.get_yaxis_transform()
+    for line, (name, marked) in enumerate(lines):
+        style = canvas.literal(name, SMALL, INK if marked is None else GREY)
+        style["fontweight"] = "bold" if marked is None else "normal"
+        axes.text(-0.012, line, name, transform=at, ha="right", va="center_baseline", **style)
+        if marked is None:
+            axes.axhline(line, color=canvas.RULE, linewidth=0.6)
+        else:
+            ranks = marked.index[marked]
+            axes.vlines(ranks, line - 0.36, line + 0.36, color=BLUE, lw=min(step, 5), label=name)
+    axes.set(ylim=(len(lines) - 0.3, -0.5), yticks=[])
+    axes.set_xticks(np.unique(np.linspace(1, count, 5).astype(int)))
     axes.spines["left"].set_visible(False)

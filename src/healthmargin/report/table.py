@@ -2,8 +2,11 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from math import ceil
 
 from healthmargin.studies.wording import MISSING
+
+_LINES_A_PAGE, _LETTERS_A_LINE = 36, 50
 
 Cell = str | tuple[str, ...]
 """One line of text, or several."""
@@ -20,6 +23,15 @@ class Table:
     wordy: int
     notes: list[str]
     bold: Collection[int]
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may need more than a page."""
+        lines = (
+            max(sum(ceil(len(line) / _LETTERS_A_LINE) for line in cell) for cell in row)
+            for row in self.rows
+        )
+        return sum(lines) > _LINES_A_PAGE
 
 
 def table_of(

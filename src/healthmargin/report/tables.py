@@ -10,6 +10,7 @@ from healthmargin.studies import wording
 from healthmargin.studies.results import Results
 from healthmargin.thresholds.methods import COMBINED, METHODS
 
+_ITEMS_A_ROW = 25
 _DAGGER = "\N{DAGGER}"
 _BRIDGED = (
     f"{_DAGGER} Bridged: scaled from an estimated method by the ratio of the two under the "
@@ -54,7 +55,7 @@ def _headline(results: Results) -> Table:
     return table_of(
         "headline",
         f"Cost per DALY averted for {unit} by each method, in {labels.money(results)}",
-        {"Method, and the effect it uses": names, **_threshold_columns(rows)},
+        [("Method, and the effect it uses", names), *_threshold_columns(rows).items()],
         notes=[
             " ".join(f"{name_some(methods)}: {basis}." for basis, methods in bases),
             _BRIDGED * bool(bridged.any()),
@@ -106,7 +107,9 @@ def elasticity_columns(rows: pd.DataFrame) -> dict[str, list[Cell]]:
     return {
         "Estimate": list(rows["estimate"].map(wording.elasticity)),
         "Standard error": list(rows["std_error"].map(wording.elasticity)),
-        "95% interval": [wording.interval(*e, 2) for e in rows[["lower", "upper"]].to_numpy()],
+        "95% interval": [
+            wording.interval(e[0], e[1], 2) for e in rows[["lower", "upper"]].to_numpy()
+        ],
         "Robust set": [_in_lines(wording.elasticity_set(stored)) for stored in rows["robust_set"]],
     }
 
@@ -174,14 +177,11 @@ def _spread(results: Results) -> Table:
 
 
 def _failures(results: Results) -> Table:
-    reasons = results.tables["sensitivity_failures"].groupby("reason", sort=False)["specification"]
+    rows = results.tables["sensitivity_failures"]
     return table_of(
         "grid-failures",
         "Specifications that could not be fitted",
-        {
-            "Reason": [str(reason) for reason, _ in reasons],
-            "Specifications": [", ".join(map(str, numbers)) for _, numbers in reasons],
-        },
+        _by_reason(rows["reason"], rows["specification"].astype("str"), "Specifications"),
         wordy=2,
         notes=["sensitivity_failures.csv gives the choices behind each number."],
     )
@@ -189,8 +189,18 @@ def _failures(results: Results) -> Table:
 
 def _dropped(results: Results) -> Table:
     rows = results.dropped
-    reasons = rows["reason"] + (" (" + rows["periods"] + ")").fillna("")
     units = rows["unit"].fillna(wording.MISSING).map(lambda unit: labels.place(results, unit))
-    return table_of(
-        "dropped", "Units left out, and why", {"Unit": units, "Reason": reasons}, wordy=2
-    )
+    units = units.astype("str") + (" in " + rows["periods"]).fillna("")
+    title = "Units left out, and why"
+    return table_of("dropped", title, _by_reason(rows["reason"], units, "Units"), wordy=2)
+
+
+def _by_reason(reasons: pd.Series, items: pd.Series, heading: str) -> dict[str, list[Cell]]:
+    """The commonest reason comes first. A long list takes several rows: LaTeX cannot break one."""
+    groups = sorted(items.groupby(reasons, sort=False), key=lambda group: -len(group[1]))
+    rows = [
+        ("the same" if start else str(reason), "; ".join(listed.iloc[start : start + _ITEMS_A_ROW]))
+        for reason, listed in groups
+        for start in range(0, len(listed), _ITEMS_A_ROW)
+    ]
+    return {"Reason": [reason for reason, _ in rows], heading: [listed for _, listed in rows]}
