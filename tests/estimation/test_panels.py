@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS, IVGMM, IVLIML
 from linearmodels.panel import PanelOLS
+from pyxtabond2 import PyXtabond2
 
 from healthmargin.errors import InputError
 from tests.simulated import PANEL, coefficient, fit, panel, statistic
@@ -152,6 +153,31 @@ def test_the_dynamic_panel_recovers_both_horizons():
     )
     spread = fitted.elasticities.draws()["h"].std()
     assert spread == pytest.approx(horizons.loc["long-run", "std_error"], rel=0.15)
+
+
+def test_collapsed_instruments_on_a_panel_with_gaps_match_pyxtabond2():
+    table, model = dynamic_panel(0.5, 150)
+    table = table.sample(frac=0.93, random_state=0).sort_index()
+    fitted = fit(table, model, panel="dynamic")
+    logs = np.log(table.set_index(["unit", "year"]))
+    logs["before"] = logs["under5"].rename(index=lambda year: year + 1, level="year")
+    logs = logs.reset_index()
+    years = dummies(logs["year"]).iloc[:, 2:]
+    theirs = PyXtabond2(
+        logs.join(years),
+        id_col="unit",
+        time_col="year",
+        dep_var="under5",
+        x_vars=["spending", "before", *years],
+        gmm_vars=["under5", "spending"],
+        iv_vars=list(years),
+        lag_limits_diff=(2, 5),
+        collapse=True,
+        twostep=True,
+        robust=True,
+    ).fit()
+    np.testing.assert_allclose(fitted.coefficients["estimate"], theirs.beta.ravel()[:2], rtol=1e-7)
+    np.testing.assert_allclose(fitted.coefficients["std_error"], theirs.se.ravel()[:2], rtol=1e-7)
 
 
 def test_an_explosive_outcome_has_no_long_run():

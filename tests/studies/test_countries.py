@@ -66,7 +66,9 @@ def test_a_panel_effect_is_per_dollar_and_only_for_its_own_countries(prices):
     rupees_2000 = rupees_2005 * then["gdp_deflator"] / later["gdp_deflator"]
     expected = rupees_2000 * then["gdp_pc_usd"] / then["gdp_pc_lcu"]
     assert results.threshold("India", "daly1")["threshold"] == pytest.approx(expected)
-    assert "cannot be computed" in results.threshold("United Kingdom")["basis"]
+    assert "no elasticity" in results.threshold("United Kingdom", "daly1")["basis"]
+    assert "no prices" in results.threshold("Cuba", "daly1")["basis"]
+    assert results.threshold("Chile", "daly1")["basis"] == "estimated"
 
 
 def test_stage_two_refuses_to_mix_money():

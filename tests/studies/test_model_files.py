@@ -109,7 +109,7 @@ def test_a_listed_file_replaces_a_bundled_column_whole_and_says_so(india):
 
 
 def gbd_export(path, rates):
-    """Simulated rates per head, by place, age and measure, in the layout of the GBD Results Tool."""
+    """Simulated rates per head, in the layout of the GBD Results Tool."""
     names = {
         "yld": "YLDs (Years Lived with Disability)",
         "daly": "DALYs (Disability-Adjusted Life Years)",

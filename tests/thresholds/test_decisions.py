@@ -13,7 +13,7 @@ from healthmargin.thresholds.decisions import Interventions, frontier
 
 @pytest.fixture
 def results(compute):
-    """For A, DALYs per unit of money are 0.03 times minus the elasticity: mean 0.006, s.d. 0.003."""
+    """For A, DALYs per unit of money are -0.03 times the elasticity: mean 0.006, s.d. 0.003."""
     table = pd.DataFrame({"outcome": ["daly"], "estimate": [-0.2], "std_error": [0.1]})
     return compute(elasticities=table, draws=100_000)
 

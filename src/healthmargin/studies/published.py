@@ -13,6 +13,7 @@ from healthmargin.thresholds.methods import OUTCOMES
 PAPERS = DATA / "papers"
 INDIA = PAPERS / "che161_table2_elasticities.csv"
 COUNTRIES = PAPERS / "che122_table7_elasticities.csv"
+THRESHOLDS = PAPERS / "che122_tables8_9_thresholds.csv"
 PANEL = PAPERS / "che122_tables3_4_panel_effects.csv"
 
 _DOLLARS = 100.0
@@ -53,6 +54,8 @@ def panel(*, all_countries: bool) -> Elasticities:
     basis = pd.Series("CHE 122, Table 3, at $100 a head; it grows in step with spending", units)
     if not all_countries:
         high_income = countries.index[countries["income_group_2022"] == "High income"]
+        # The paper goes by the income groups of 2000, which take in Chile and Poland.
+        high_income = high_income.difference(read_table(THRESHOLDS)["iso3"])
         estimates.loc[high_income] = np.nan
         basis[high_income] = "none: the effect is for low- and middle-income countries"
     return Elasticities(

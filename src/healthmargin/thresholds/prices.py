@@ -68,7 +68,7 @@ def price_factors(
         series[series["year"] == prices.year].set_index("iso3").reindex(codes)
         for prices in (old, new)
     )
-    known = [code for code in dict.fromkeys(codes) if code in set(series["iso3"])]
+    known = sorted(set(codes) & set(series["iso3"].unique()))
     factors = after[_column(new.currency, known)] / before[_column(old.currency, known)]
     if rule == "deflator":
         real_before, real_after = (

@@ -37,11 +37,12 @@ class Valuation:
         self.sources = self._choose_sources(units, elasticities)
         self._pick = _outcome_sources(elasticities, options.stand_ins)
         self.estimates = elasticities.estimates.loc[self.sources].to_numpy(float, copy=True)
-        self._evaluated_at = None
+        self._evaluated_at, self._unpriced = None, np.zeros(len(units), bool)
         if elasticities.money:
             require_same_prices(elasticities, options.currency, options.price_year)
             self._evaluated_at = elasticities.money.spending_per_head[self.sources].to_numpy()
-            self.estimates[np.isnan(self._evaluated_at)] = np.nan
+            self._unpriced = np.isnan(self._evaluated_at)
+            self.estimates[self._unpriced] = np.nan
         own = [
             name if name in published.estimates.index else MEAN for name in self._countries(units)
         ]
@@ -49,7 +50,7 @@ class Valuation:
 
         self.central = {name: baseline[name].to_numpy() for name in baseline.select_dtypes(float)}
         raw = method_weights(self.central, options.cumulative_probabilities)
-        self._has_ages = np.isfinite(raw).all(axis=2)
+        self._has_ages = np.asarray(np.isfinite(raw).all(axis=2))
         self._known = np.isfinite(self.estimates) @ self._pick.T > 0
         self.estimated = (self._known[:, None, :] | ~NEEDS).all(axis=2) & self._has_ages
         self._anchors = np.full(len(units), -1)
@@ -90,7 +91,9 @@ class Valuation:
     def bases(self) -> list[list[str]]:
         """How each unit's methods, and then `combined`, were got."""
         uses, texts = self.uses(), {}
-        patterns = [row.tobytes() for row in np.hstack([self._known, self._has_ages])]
+        patterns = [
+            row.tobytes() for row in np.column_stack([self._known, self._has_ages, self._unpriced])
+        ]
         for row, pattern in enumerate(patterns):
             if pattern not in texts:
                 plain = [
@@ -114,6 +117,8 @@ class Valuation:
             return f"bridged from {METHODS[self._anchors[row]]}"
         if not self._has_ages[row, method]:
             return "cannot be computed: it needs age groups that break at 5, 15 and 60"
+        if self._unpriced[row]:
+            return "cannot be computed: there are no prices by which to convert its effects"
         lacking = np.array(OUTCOMES)[NEEDS[method] & ~self._known[row]]
         return f"cannot be computed: no elasticity for {name_some(lacking)}"
 

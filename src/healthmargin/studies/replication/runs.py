@@ -1,12 +1,11 @@
 """The runs of the two stages that are set beside the papers' tables."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import pandas as pd
 
-from healthmargin.elasticities import MEAN, Elasticities
 from healthmargin.inputs import place_key, read_table
 from healthmargin.studies import published
 from healthmargin.studies.pipeline import compute_thresholds, run
@@ -40,7 +39,7 @@ class Runs:
                 for name, of in {SAME: "published", REESTIMATED: fit}.items()
             },
             panel={
-                SAME: compute_thresholds("countries", elasticities=_panel_effects(), **panel),
+                SAME: compute_thresholds("countries", elasticities="published-panel", **panel),
                 REESTIMATED: run("countries", model="panel-two-step", **panel),
             },
         )
@@ -63,15 +62,6 @@ class Runs:
                 for warning in results.manifest["stage_one"]["warnings"]
             ),
         ]
-
-
-def _panel_effects() -> Elasticities:
-    """CHE 122 goes by the income groups of 2000, so its effects also reach Chile or Poland."""
-    effects = published.panel(all_countries=False)
-    estimates = effects.estimates.copy()
-    listed = estimates.index.isin(printed("che122_tables8_9_thresholds")["iso3"])
-    estimates.loc[listed] = estimates.loc[MEAN].to_numpy()
-    return replace(effects, estimates=estimates)
 
 
 def printed(name: str) -> pd.DataFrame:
