@@ -37,7 +37,7 @@ def test_the_page_opens_with_the_answer_and_omits_no_caveat(india, india_folder)
         *india.tables["sensitivity_failures"]["reason"],
         *india.dropped["unit"],
         *india.dropped["reason"],
-        "Effective F, not given. It is defined for one endogenous term only.",
+        "Not given: Effective F. It is defined for one endogenous term only.",
         "Singapore (SGP)",
         "Reserve Bank of India",
     ):

@@ -141,9 +141,10 @@ def _precision(row: pd.Series) -> str:
             "out that more spending buys no health."
         )
     ratio = f", a factor of {wording.number(high / low)}" if low else ""
+    span = wording.threshold_interval(low, high)
     open_ended = " The 95% interval has no upper end." * bool(row["upper"] == inf)
     return (
-        f"If its assumptions hold, the {name} spans {wording.threshold_interval(low, high)}{ratio}. "
+        f"If its assumptions hold, the {name} spans {span}{ratio}. "
         f"These results do not settle a decision that would change within that range.{open_ended}"
     )
 

@@ -146,9 +146,9 @@ def _remarks(table: pd.DataFrame) -> list[str]:
         outcomes = rows["outcome"].unique()
         some = len(outcomes) < table["outcome"].nunique()
         where = f" for {name_some(map(labels.outcome, outcomes))}" * some
-        state = ", not given" * bool(rows["value"].isna().all())
+        state = "Not given: " * bool(rows["value"].isna().all())
         if note:
-            remarks.append(f"{name_some(rows['label'].unique(), 20)}{state}{where}. {note}")
+            remarks.append(f"{state}{name_some(rows['label'].unique(), 20)}{where}. {note}")
     return remarks
 
 

@@ -130,7 +130,7 @@ def _draw(results: Results, every: pd.DataFrame, part: slice, note: str) -> Figu
     at, edge = axes.get_yaxis_transform(), 1 + (right - 0.1) / (canvas.WIDTH - left - right)
     for row in rows[named].itertuples():
         weight = "normal" if row.is_unit else "bold"
-        for x, text in ((-0.015, row.left), (edge, row.right)):
+        for x, text in ((-0.02, row.left), (edge, row.right)):
             style: dict[str, Any] = canvas.literal(text) | {"fontweight": weight, "transform": at}
             axes.text(x, row.y, text, ha="right", va="center_baseline", **style)
     if not named.all():

@@ -89,7 +89,8 @@ def _row(table: Table, position: int) -> str:
         if position in table.bold:
             texts[0] = rf"\textbf{{{texts[0]}}}"
         cells.append(r"\par ".join(texts))
-    return " & ".join(cells) + r" \\"
+    tall = table.wordy == len(cells) or any(len(lines) > 1 for lines in table.rows[position])
+    return " & ".join(cells) + r" \\" + r"\addlinespace[3pt]" * tall
 
 
 def _columns(table: Table) -> str:
@@ -98,7 +99,8 @@ def _columns(table: Table) -> str:
     for column, head in enumerate(table.header):
         longest = max(len(visible(line)) for row in table.rows for line in row[column])
         word = max(map(len, head.split()), default=0)
-        needs.append(min(max(longest, word), _LONGEST_UNBROKEN) + 3)
+        room = _LONGEST_UNBROKEN * (1 if len(table.header) > 3 else 2)
+        needs.append(min(max(longest, word), room) + 3)
     whole = max(sum(needs), _LETTERS_A_LINE)
     return "".join(
         rf">{{\ragged{'right' if column < table.wordy else 'left'}\arraybackslash}}"

@@ -69,6 +69,7 @@ class ThresholdScale:
     low: float
     high: float
     has_band: bool
+    has_values: bool
 
     @classmethod
     def covering(cls, estimates: ArrayLike, bounds: ArrayLike = ()) -> "ThresholdScale":
@@ -79,7 +80,7 @@ class ThresholdScale:
             low, high = max(low, points.min() / _REACH), min(high, points.max() * _REACH)
         margin = max((high / low) ** 0.05, 1.3)
         infinite = np.isinf(np.append(np.asarray(estimates, float), np.asarray(bounds, float)))
-        return cls(low / margin, high * margin, bool(infinite.any()))
+        return cls(low / margin, high * margin, bool(infinite.any()), bool(every.size))
 
     def beyond(self, share: float) -> float:
         """The place that is this share of the finite range past its end."""
@@ -101,6 +102,8 @@ class ThresholdScale:
         axis = axes.xaxis if along == "x" else axes.yaxis
         # A tick at the very end would run into the band's label.
         log_ticks(axis, self.low, self.beyond(-0.06 * (self.has_band and along == "x")), label)
+        if not self.has_values:
+            axis.set_ticks([], [])
         axes.grid(axis=along, color=canvas.RULE, linewidth=0.6)
         if self.has_band:
             span = axes.axvspan if along == "x" else axes.axhspan

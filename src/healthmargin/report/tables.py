@@ -22,7 +22,11 @@ def result_tables(results: Results) -> list[Table]:
     found = []
     if "thresholds" in results.tables:
         found += [_headline(results), _thresholds(results), _methods(results)]
-    found.append(_elasticities(results))
+    return [table for table in [*found, _elasticities(results)] if table.rows]
+
+
+def appendix_tables(results: Results) -> list[Table]:
+    found = []
     if "sensitivity" in results.tables:
         found += [_choices(results), _spread(results), _failures(results)]
     return [table for table in [*found, _dropped(results)] if table.rows]

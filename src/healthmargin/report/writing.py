@@ -17,6 +17,7 @@ def write_report(results: Results, folder: Location) -> Path:
     def add_report(new: Path) -> None:
         figures = gallery.save_figures(results, new / "figures")
         shown = [*tables.result_tables(results), *fit_tables.fit_tables(results)]
+        shown += tables.appendix_tables(results)
         html = page.render(results, figures, shown)
         (new / "report.html").write_text(html, encoding="utf-8", newline="\n")
         latex.write_latex(shown, new / "latex")
