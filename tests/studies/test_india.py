@@ -120,6 +120,17 @@ def test_every_country_is_either_in_the_sample_or_listed(india):
     assert "held at the end" in india.elasticities.basis["MCO"]
 
 
+def test_the_bundled_deaths_add_up_to_the_published_crude_rates():
+    table = pd.read_csv(DATA / "india" / "mortality.csv")
+    deaths = (table["population"] * table["death_rate"]).groupby(table["unit"]).sum()
+    ours = 1000 * deaths / table.groupby("unit")["population"].sum()
+    published = pd.read_csv(DATA / "india" / "srs_crude_death_rate_2015.csv", index_col="state")
+    gaps = (ours - published["deaths_per_1000_population"]).abs()
+    assert gaps["India"] < 0.1
+    # The manual's page on data sources states the worst gap.
+    assert (gaps.idxmax(), gaps.max()) == ("Assam", pytest.approx(0.42, abs=0.005))
+
+
 def test_values_from_another_year_are_recorded(india):
     record = india.tables["nearest_years"].query("unit == 'IND'")
     assert record[["variable", "year_used"]].to_numpy().tolist() == [

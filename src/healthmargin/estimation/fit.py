@@ -163,7 +163,9 @@ class Fit:
     @cached_property
     def warnings(self) -> list[str]:
         model, layout = self.model, self.design.layout
-        found = [*verdict.instrument_warnings(self.diagnostics), *self._evaluation.warnings]
+        robust = self.estimates.anderson_rubin
+        found = verdict.instrument_warnings(self.diagnostics, robust_sets=robust is not None)
+        found += self._evaluation.warnings
         if model.applied_estimator == "ols" and model.structure != "dynamic":
             asked = "estimator" in model.model_fields_set and model.estimator != "ols"
             found.append(
@@ -178,7 +180,6 @@ class Fit:
                 f"The standard errors rest on only {layout.independent_groups} {groups}, and may "
                 "be too small."
             )
-        robust = self.estimates.anderson_rubin
         if (model.cluster or model.weights) and robust and robust.score_covariance is None:
             found.append(
                 "With several endogenous terms the robust sets assume independent errors of one "

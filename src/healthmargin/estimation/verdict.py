@@ -3,6 +3,7 @@
 import pandas as pd
 
 from healthmargin.errors import name_some
+from healthmargin.inputs.places import spoken
 
 WEAK_F = 10
 """Staiger and Stock's (1997) rule of thumb."""
@@ -10,13 +11,13 @@ WEAK_F = 10
 FEW_GROUPS = 30
 
 
-def instrument_warnings(diagnostics: pd.DataFrame) -> list[str]:
+def instrument_warnings(diagnostics: pd.DataFrame, *, robust_sets: bool) -> list[str]:
     rows = {str(name): part for name, part in diagnostics.groupby("statistic")}
     found = [
         _weak_instruments(rows),
         _jointly_weak(rows),
         _rejected(rows),
-        _narrow_sets(rows),
+        _narrow_sets(rows) if robust_sets else None,
         _weak_step_one(rows),
         _serial_correlation(rows),
     ]
@@ -26,7 +27,7 @@ def instrument_warnings(diagnostics: pd.DataFrame) -> list[str]:
 def reassurance(diagnostics: pd.DataFrame) -> str | None:
     """What can be said for instruments that drew no warning."""
     values = diagnostics.dropna(subset="value").groupby("statistic")["value"].first()
-    if "kleibergen_paap_f" not in values or instrument_warnings(diagnostics):
+    if "kleibergen_paap_f" not in values or instrument_warnings(diagnostics, robust_sets=True):
         return None
     tested = "Hansen's J does not reject them" if "hansen_j" in values else "cannot be tested"
     return (
@@ -125,6 +126,6 @@ def influence_warning(influence: pd.DataFrame) -> str | None:
         return None
     worst = influence.loc[moves.idxmax()]
     return (
-        f"One unit matters: without {worst['left_out']}, the {worst['outcome']} elasticity moves "
-        f"from {worst['estimate'] - worst['change']:.2f} to {worst['estimate']:.2f}."
+        f"One unit matters: without {spoken(worst['left_out'])}, the {worst['outcome']} elasticity "
+        f"moves from {worst['estimate'] - worst['change']:.2f} to {worst['estimate']:.2f}."
     )

@@ -15,12 +15,13 @@ from healthmargin.elasticities import MEAN, Elasticities
 from healthmargin.errors import InputError, name_some
 from healthmargin.estimation.model import Bootstrap
 from healthmargin.inputs import place_key
+from healthmargin.inputs.places import spoken
 from healthmargin.studies import published
 from healthmargin.studies.assembly import assemble
 from healthmargin.studies.elasticity_sources import find_elasticities
 from healthmargin.studies.files import Ledger, Location, sources_of
 from healthmargin.studies.model_files import ModelFile, load_model
-from healthmargin.studies.restating import conversion_note, convert_effects
+from healthmargin.studies.restating import conversion_note, convert_effects, price_hashes
 from healthmargin.studies.results import Results
 from healthmargin.studies.study_files import Study, load_baseline, load_study
 from healthmargin.thresholds import caveats
@@ -252,6 +253,7 @@ def _stage_two(
         assumptions.insert(0, f"There are no intervals: {reason}.")
     if elasticities.money and keys.convert_prices:
         assumptions.append(conversion_note(elasticities, keys))
+        ledger.hashes |= price_hashes()
     if len(baseline.dropped):
         assumptions.append(
             f"{len(baseline.dropped)} units lack spending or mortality, and have no threshold."
@@ -309,7 +311,7 @@ def _wrong_sign(fit: "Fit", focus: str) -> str | None:
     harmful = [name for name in own.index[own > 0] if name.endswith(_BAD_OUTCOMES)]
     if not harmful:
         return None
-    where = "at the sample mean" if focus == MEAN else f"for {focus}"
+    where = "at the sample mean" if focus == MEAN else f"for {spoken(focus)}"
     return f"The sign is wrong {where}: more spending goes with higher {name_some(harmful)}."
 
 

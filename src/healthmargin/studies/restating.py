@@ -7,16 +7,18 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from healthmargin.bundled import DATA
+from healthmargin.bundled import DATA, PREFIX
 from healthmargin.confidence_sets import ConfidenceSet
 from healthmargin.elasticities import Elasticities, MoneyScale
 from healthmargin.errors import InputError, name_some
 from healthmargin.inputs import place_key, read_table
+from healthmargin.studies.files import Ledger
 from healthmargin.studies.results import Results
 from healthmargin.studies.study_files import StudyKeys
 from healthmargin.thresholds.options import PriceRule
 from healthmargin.thresholds.prices import LOCAL, RULES, Prices, currency_name, price_factors
 
+_PRICES = "world/prices.csv"
 _MONEY = [
     *("threshold", "lower", "upper", "robust_lower", "robust_upper"),
     *("lower_simulation_error", "upper_simulation_error"),
@@ -25,7 +27,13 @@ _MONEY = [
 
 @cache
 def price_series() -> pd.DataFrame:
-    return read_table(DATA / "world" / "prices.csv")
+    return read_table(DATA / _PRICES)
+
+
+def price_hashes() -> dict[str, str]:
+    ledger = Ledger()
+    ledger.record(PREFIX + _PRICES, (DATA / _PRICES).read_bytes())
+    return ledger.hashes
 
 
 def restate(
@@ -70,6 +78,7 @@ def restate(
             f"It cannot be restated for {name_some(lacking)}. The column basis says why."
         )
     manifest = results.manifest | {"assumptions": [*results.manifest["assumptions"], *sentences]}
+    manifest["inputs"] = manifest["inputs"] | price_hashes()
     if manifest["headline_unit"] in lacking:
         manifest["headline_unit"] = factors.first_valid_index()
     tables = results.tables | {"thresholds": table, "baseline": baseline}

@@ -8,7 +8,7 @@ import pandas as pd
 from healthmargin.confidence_sets import ConfidenceSet
 from healthmargin.elasticities import MEAN
 from healthmargin.inputs import place_key
-from healthmargin.inputs.places import country_name, is_indian_state, known_place
+from healthmargin.inputs.places import spoken
 from healthmargin.studies import published
 from healthmargin.studies.results import Results
 from healthmargin.thresholds.methods import COMBINED
@@ -90,9 +90,7 @@ def focus_name(results: Results) -> str:
     focus = str(results.manifest["focus"])
     if focus == MEAN:
         return "the sample mean" if "model" in results.manifest else "all units without their own"
-    return (
-        country_name(focus) if known_place(focus) == focus and not is_indian_state(focus) else focus
-    )
+    return spoken(focus)
 
 
 def focus_elasticities(results: Results) -> pd.DataFrame:
