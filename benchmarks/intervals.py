@@ -166,7 +166,7 @@ def coverage(design, replications, draws=1_000, schemes=SCHEMES, workers=1):
     """The median Kleibergen-Paap F, and the coverage by kind of interval and target."""
     tasks = (delayed(replication)(design, seed, draws, schemes) for seed in range(replications))
     strengths, shares = zip(*Parallel(workers)(tasks), strict=True)
-    return np.median(strengths), pd.DataFrame(shares).mean()
+    return np.median(strengths), pd.DataFrame(map(pd.Series, shares)).mean()
 
 
 def main():

@@ -125,6 +125,8 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(cli):
         (["run", "--seed", "-1"], "seed cannot be -1"),
         (["run", "--out", "taken"], "not a results folder"),
         (["run", "--read", "decimal=,"], "--read applies"),
+        (["run", "--year", "2000"], "have no column 'year'"),
+        (["thresholds", "--elasticities", "published", "--currency", "USD"], "command restate"),
         (["run", "india-within"], "has no data"),
         (["run", "countries", "--year", "2005"], "Choose from 2000 and 2010"),
         (["estimate", "bokhari-2000"], "no column 'is.rod.totl.km'"),

@@ -290,8 +290,35 @@ def test_a_panel_may_have_longer_periods():
         (lambda t: t.assign(region=t.year), {"cluster": "region"}, "changes over time for u00000"),
         (lambda t: t.assign(year=t.year + 0.5), {}, "needs whole numbers"),
         (lambda t: t, {"panel": "two-step", "bootstrap": "wild"}, "cannot have bootstrap"),
+        (lambda t: t, {"controls": ["lag(log(yll), 1)"]}, "is a lag of an outcome"),
+        (lambda t: t, {"bandwidth": 2}, "'bandwidth' needs covariance"),
     ],
 )
 def test_bad_panels_are_named(change, keys, words):
     with pytest.raises(InputError, match=words):
         fit(change(panel(gaps=0)), PANEL, **keys)
+
+
+def test_driscoll_kraay_errors_leave_the_tests_and_the_set_their_power():
+    table, keys = panel(60, 12), {"moderators": [], "covariance": "driscoll-kraay"}
+    (found,) = fit(table, PANEL, **keys).elasticities.robust_set(["mean"], np.eye(1, 2, 1)).pieces
+    assert -0.4 < found[0] < found[1] < -0.2
+    table["under5"] *= np.exp(table["z2"])
+    assert statistic(fit(table, PANEL, **keys), "hansen_j", column="p_value") < 0.001
+
+
+def test_too_few_clusters_give_no_robust_set():
+    fitted = fit(panel(10, 12), PANEL, moderators=[], cluster="region")
+    assert fitted.elasticities.robust_set(["mean"], np.eye(1, 2)) is None
+    assert "with 5 clusters its test could reject no value" in " ".join(fitted.warnings)
+
+
+def test_a_lag_of_endogenous_spending_never_instruments_itself():
+    one, other = (
+        fit(*dynamic_panel(0.5), panel="dynamic", **{role: ["lag(log(spending), 1)"]})
+        for role in ("controls", "endogenous")
+    )
+    pd.testing.assert_frame_equal(one.coefficients, other.coefficients)
+    assert coefficient(one, SPENDING) == pytest.approx(
+        -0.2, abs=2 * coefficient(one, SPENDING, column="std_error")
+    )

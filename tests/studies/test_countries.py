@@ -135,3 +135,31 @@ def test_restating_never_guesses(study, wanted, words):
     )
     with pytest.raises(hm.InputError, match=words):
         hm.restate(results, **wanted)
+
+
+def test_implausible_effects_and_partial_pools_are_flagged():
+    results = hm.compute_thresholds("countries", elasticities="published-panel")
+    assert "does not carry over" in " ".join(results.warnings)
+    assert results.threshold("High income")["basis"].endswith("of its 55 members")
+
+
+def test_two_letter_codes_are_not_silently_taken_for_countries():
+    units = pd.DataFrame({"unit": ["TN", "MH"], "spending": 1e7})
+    mortality = units[["unit"]].assign(age="0+", population=1e4, deaths=100)
+    results = hm.compute_thresholds(
+        elasticities="published",
+        units=units,
+        mortality=mortality,
+        currency="local",
+        price_year=2015,
+    )
+    assert "TN (Tunisia)" in " ".join(results.warnings)
+    with pytest.raises(hm.InputError, match="whose prices apply to TN and MH"):
+        hm.restate(results, currency="USD")
+
+
+def test_restating_twice_names_both_rules_and_keeps_pools_gdp(countries):
+    grown = hm.restate(countries, price_year=2020, rule="gdp-share")
+    twice = hm.restate(grown, currency="PPP")
+    assert "share of GDP per head; then from USD of 2020" in twice.threshold("India")["price_rule"]
+    assert hm.decide(twice, unit="All countries", cost=1, dalys=1).units["gdp_per_head"].item() > 0

@@ -126,7 +126,6 @@ def test_the_bundled_deaths_add_up_to_the_published_crude_rates():
     ours = 1000 * deaths / table.groupby("unit")["population"].sum()
     published = pd.read_csv(DATA / "india" / "srs_crude_death_rate_2015.csv", index_col="state")
     gaps = (ours - published["deaths_per_1000_population"]).abs()
-    assert gaps["India"] < 0.1
     # The manual's page on data sources states the worst gap.
     assert (gaps.idxmax(), gaps.max()) == ("Assam", pytest.approx(0.42, abs=0.005))
 

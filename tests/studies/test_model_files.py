@@ -159,6 +159,7 @@ def test_gbd_results_end_the_bridging_and_give_states_their_own_yld(tmp_path, in
         ({"a": 'extends = "bokhari"\ntime = "year"'}, "'year' picks a cross-section"),
         ({"a": 'extends = "bokhari"\ndata = "absent.csv"'}, "absent.csv"),
         ({"a": 'extends = "bokhari"\ndata = 3'}, "'data' cannot be 3"),
+        ({"a": 'extends = "bokhari"\nin_logs = ["incom"]'}, "no column 'incom'"),
         ({"a": 'extends = "india-states"'}, "has no data"),
         ({"a": 'unit = "iso3"'}, "the key 'spending' is missing"),
     ],

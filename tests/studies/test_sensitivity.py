@@ -4,9 +4,11 @@ import pytest
 
 import healthmargin as hm
 from healthmargin.bundled import STUDIES
+from healthmargin.estimation.model import Model
 from healthmargin.inputs import read_toml
 from healthmargin.studies import grid
 from healthmargin.studies.spread import decompose
+from tests.simulated import PANEL
 
 AXES = {
     "estimator": {"GMM": {}, "LIML": {"estimator": "liml"}},
@@ -58,6 +60,14 @@ def test_workers_change_nothing_and_the_grid_loads_back(results, tmp_path):
         pd.testing.assert_frame_equal(loaded.tables[name], table, check_exact=True)
 
 
+def test_choices_add_to_each_others_filters_and_dynamics():
+    model = Model(**PANEL, panel="dynamic", keep={"a": [1]}, dynamic={"outcome_lags": 2})
+    axes = {"x": {"one": {"keep": {"b": [2]}}}, "y": {"two": {"dynamic": {"steps": 1}}}}
+    chosen = grid.specify(model, axes, {"x": "one", "y": "two"})
+    assert chosen.keep == {"a": (1,), "b": (2,)}
+    assert (chosen.dynamic.outcome_lags, chosen.dynamic.steps) == (2, 1)
+
+
 def test_the_built_in_grid_has_every_axis():
     assert (
         len(grid.cells(read_toml(STUDIES / "india.toml")["sensitivity"]))
@@ -94,6 +104,7 @@ def test_the_spread_is_assigned_to_its_source_whatever_the_tails():
         ({"a": {"b": {"estimator": "3sls"}}}, "cannot be '3sls'"),
         ({"a": {"b": {"remove": {"controls": ["income"]}}}}, "not among the model's controls"),
         ({"a": {"b": {"add": {"controls": ["wealth"]}}}}, "no column 'wealth'"),
+        ({"a": {"b": {"outcomes": {"yl": "log(yll_crude)"}}}}, "Did you mean 'yll'"),
         ({"method": {"b": {}}}, "name of a results column"),
         ({f"a{n}": {"b": {}, "c": {}} for n in range(40)}, "the limit is 20,000"),
     ],

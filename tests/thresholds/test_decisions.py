@@ -91,7 +91,7 @@ def test_the_best_option_at_any_threshold_is_on_the_frontier(pairs):
         ({"cost": 1, "dalys": 1, "unit": "Poole"}, "Did you mean 'Pooled'"),
         ({"cost": 1, "dalys": 1, "method": "daly5"}, "no method 'daly5'"),
         ({"options": pd.DataFrame({"cost": [1, None], "dalys": 1})}, "empty in data row 2"),
-        ({"options": pd.DataFrame({"arm": ["a", "b"], "cost": 1, "dalys": 1})}, "Call it 'option'"),
+        ({"options": pd.DataFrame({"arm": [1, 2], "cost": 1, "dalys": 1})}, "Call it 'option'"),
         (
             {"options": pd.DataFrame({"option": list("aabbb"), "cost": 1, "dalys": 1})},
             "as many draws",
@@ -101,3 +101,10 @@ def test_the_best_option_at_any_threshold_is_on_the_frontier(pairs):
 def test_bad_decisions_are_named(compute, given, words):
     with pytest.raises(hm.InputError, match=words):
         hm.decide(compute(), **given)
+
+
+def test_the_highest_cost_carries_the_uncertainty_in_the_effect(compute):
+    options = pd.DataFrame({"cost": 1.0, "dalys": np.arange(1, 1001.0)})
+    row = hm.decide(compute(), options=options, unit="A", method="daly4").options.iloc[0]
+    ends = row[["highest_cost_lower", "highest_cost_upper"]] * 0.006
+    assert ends.tolist() == pytest.approx([25, 975], abs=1.01)

@@ -98,3 +98,9 @@ def test_every_shape_of_robust_set_becomes_thresholds_and_words(gains, threshold
     found = threshold_set(ConfidenceSet(tuple(gains)))
     assert found.pieces == tuple(thresholds)
     assert wording.threshold_set(str(found)) == words
+
+
+def test_units_draws_are_matched_by_their_numbers(compute):
+    draws = pd.DataFrame({"unit": list("AABB"), "draw": [1, 2, 2, 1], "daly": [-1, -2, -4, -3]})
+    expected = np.array([1 * 3e4 + 3 * 5e4, 2 * 3e4 + 4 * 5e4]) / 4e6
+    np.testing.assert_allclose(compute(elasticities=draws).draws("Pooled"), expected)

@@ -155,7 +155,7 @@ def test_row_order_changes_nothing(compute, units, mortality, elasticities):
             lambda t: t.drop(columns="spending"),
             "units table: there is no column 'spending'",
         ),
-        ("units", lambda t: t.assign(unit=["A", "a"]), "more than one row for a"),
+        ("units", lambda t: t.assign(unit=["A", "a"]), "A and a are read as the same"),
         ("units", lambda t: t.assign(spending=[1e6, "n.k."]), "'n.k.' for B"),
         ("units", lambda t: t.assign(spending=[1e6, None]), "'spending' is empty for B"),
         ("units", lambda t: t.assign(spending=[0, 1e6]), "zero or negative for A"),

@@ -104,7 +104,7 @@ def _closed_table_rates(
     populations.refuse(
         last & (rates == 0),
         "there are no deaths in the open age group, so life expectancy would be infinite,",
-        "Merge it with the group before, or close the table with 'kannisto'.",
+        "Merge it with the group before. A life table alone can also be closed with 'kannisto'.",
     )
     return rates
 

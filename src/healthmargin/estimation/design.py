@@ -25,6 +25,7 @@ class Design:
     moderators, then its lags.
     """
 
+    source: str
     layout: Layout
     outcomes: Columns
     endogenous: Columns
@@ -100,6 +101,7 @@ def build_design(data: Observations, model: Model, used: Mask) -> Design:
     if not model.time:
         exogenous = {CONSTANT: np.ones(len(data))} | exogenous
     design = Design(
+        data.source,
         layout,
         outcomes=equations(layout, outcomes),
         endogenous=equations(layout, endogenous),

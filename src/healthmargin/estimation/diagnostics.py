@@ -137,7 +137,7 @@ def validity(
 
 def hansen_j(layout: Layout, outcome: Array, regressors: Array, instruments: Array) -> Statistic:
     slopes = np.linalg.lstsq(instruments.T @ regressors, instruments.T @ outcome)[0]
-    covariance = layout.moment_covariance(instruments, outcome - regressors @ slopes)
+    covariance = layout.for_tests().moment_covariance(instruments, outcome - regressors @ slopes)
     value = _least_criterion(outcome, regressors, instruments, covariance)
     return Statistic.chi_square("hansen_j", value, instruments.shape[1] - regressors.shape[1])
 
@@ -148,7 +148,7 @@ def _endogeneity(
     """The difference in Hansen's J when the endogenous terms join the instruments."""
     own = orthonormal(regressors)
     wider = np.hstack([instruments, own])
-    covariance = layout.moment_covariance(wider, outcome - own @ (own.T @ outcome))
+    covariance = layout.for_tests().moment_covariance(wider, outcome - own @ (own.T @ outcome))
     count = instruments.shape[1]
     value = _least_criterion(outcome, regressors, wider, covariance) - _least_criterion(
         outcome, regressors, instruments, covariance[:count, :count]

@@ -51,6 +51,7 @@ def fit_dynamic(data: Observations, design: Design) -> Estimates:
         parameter_count=count,
         joint_covariance=lambda: joint_from_influence(influence, lambda rows: rows.T @ rows),
         solver=lambda: DynamicKernel(layout, list(systems.values()), count),
+        why_no_robust_set="a dynamic panel has none",
     )
 
 
@@ -65,9 +66,11 @@ def _system(data: Observations, design: Design, outcome: str) -> _System:
     spending = products(data, [model.spending_term], parse_terms(model.moderators))
     further = [t for t in parse_terms(model.endogenous) if t not in model.spending_lags]
     by_own_past = products(data, [parse_term(model.outcomes[outcome]), *further], [])
-    direct = design.exogenous | design.instruments
+    # A lag of spending is as endogenous as spending is, wherever it is listed.
+    direct = {name: v for name, v in design.exogenous.items() if name not in design.spending}
+    direct |= design.instruments
     if model.dynamic.exogenous_spending:
-        direct |= {name: given[name] for name in spending}
+        direct |= {name: given[name] for name in design.spending}
     else:
         by_own_past |= spending
     levels = [_past_levels(data, layout, values) for values in by_own_past.values()]

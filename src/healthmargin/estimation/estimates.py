@@ -57,6 +57,7 @@ class Estimates:
     solver: Callable[[], Solver]
     wild_solver: Callable[[], Solver] | None = None
     anderson_rubin: AndersonRubin | None = None
+    why_no_robust_set: str | None = None
 
     @property
     def parameters(self) -> Array:

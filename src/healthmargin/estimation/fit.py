@@ -164,7 +164,7 @@ class Fit:
     def warnings(self) -> list[str]:
         model, layout = self.model, self.design.layout
         robust = self.estimates.anderson_rubin
-        found = verdict.instrument_warnings(self.diagnostics, robust_sets=robust is not None)
+        found = verdict.instrument_warnings(self.diagnostics, robust=robust)
         found += self._evaluation.warnings
         if model.applied_estimator == "ols" and model.structure != "dynamic":
             asked = "estimator" in model.model_fields_set and model.estimator != "ols"
@@ -178,31 +178,29 @@ class Fit:
             groups = "periods" if model.covariance == "driscoll-kraay" else "clusters"
             found.append(
                 f"The standard errors rest on only {layout.independent_groups} {groups}, and may "
-                "be too small."
+                "be too small. Hansen's J has little power."
             )
         if (model.cluster or model.weights) and robust and robust.score_covariance is None:
             found.append(
                 "With several endogenous terms the robust sets assume independent errors of one "
                 "variance. Under clustering or weights they may be too narrow."
             )
-        if robust is None and self.design.instruments and model.structure != "dynamic":
-            found.append(
-                "No robust set is given: the two-step estimator has none."
-                if model.structure == "two-step"
-                else "No robust set is given: with several endogenous terms it would need "
-                "independent errors, which a panel does not have."
-            )
+        if self.estimates.why_no_robust_set:
+            found.append(f"No robust set is given: {self.estimates.why_no_robust_set}.")
         return found + self._draw_warnings()
 
     @property
     def notes(self) -> list[str]:
         notes = [verdict.reassurance(self.diagnostics), *self.design.notes]
-        if self.model.structure == "dynamic":
-            notes.append("No robust set is given: a dynamic panel has none.")
-        if self.model.covariance == "driscoll-kraay" and self.model.bootstrap != "normal":
+        if self.model.instruments and self.model.estimator == "ols":
+            notes.append("Least squares does not use the instruments that the model lists.")
+        if self.model.fuller_alpha != 1 and self.model.estimator != "fuller":
+            notes.append('fuller_alpha has no effect unless estimator = "fuller".')
+        if self.model.covariance == "driscoll-kraay":
+            drawn = "" if self.model.bootstrap == "normal" else ", and the draws,"
             notes.append(
-                "The draws resample units, so unlike the Driscoll-Kraay errors they ignore "
-                'dependence between units. With bootstrap = "normal" they allow for it.'
+                f"Hansen's J, the rank tests and any robust set{drawn} are clustered. Unlike the "
+                "Driscoll-Kraay errors, they ignore dependence between units."
             )
         return [note for note in notes if note]
 

@@ -1,5 +1,7 @@
 """How a sample's rows become equations: weights, unit and time effects, and clusters."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 from scipy import linalg
@@ -50,6 +52,18 @@ class Layout:
     @property
     def clustered(self) -> bool:
         return bool(self.model.cluster or self.model.time)
+
+    def for_tests(self) -> "Layout":
+        """The layout with clustered errors in place of Driscoll-Kraay ones.
+
+        A score statistic on T periods' sums is bounded, usually below its critical value, so
+        Hansen's J could never reject and a robust set would hold every value.
+        """
+        if self.model.covariance != "driscoll-kraay":
+            return self
+        clustered = copy(self)
+        clustered.model = self.model.changed(covariance="robust", bandwidth=None)
+        return clustered
 
     def transform(self, values: Array) -> Array:
         """Columns over all the table's rows, as weighted equations free of unit effects."""
@@ -122,11 +136,13 @@ class Layout:
     def _require_sound_clusters(self, data: Observations) -> None:
         column = self.model.cluster or self.model.unit
         if self.independent_groups < 3:
-            by_time = self.model.covariance == "driscoll-kraay"
+            kind = "clusters" if self.model.cluster else "units"
+            if self.model.covariance == "driscoll-kraay":
+                kind, column = "periods", str(self.model.time)
             raise InputError(
-                f"{data.source}: there are too few {'periods' if by_time else 'units'}: "
-                f"'{self.model.time if by_time else column}' has {self.independent_groups} "
-                "usable values, and standard errors need at least 3. Add rows or fill in gaps."
+                f"{data.source}: there are too few {kind}: '{column}' has "
+                f"{self.independent_groups} usable values, and standard errors need at least 3. "
+                f"Use more {kind}."
             )
         pairs = np.unique(self.unit_codes * len(self.cluster_names) + self.clusters)
         split = np.flatnonzero(np.bincount(pairs // len(self.cluster_names)) > 1)

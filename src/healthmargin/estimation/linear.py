@@ -3,9 +3,11 @@
 import numpy as np
 from linearmodels.iv import IV2SLS, IVGMM, IVLIML
 from linearmodels.iv.results import IVGMMResults
+from scipy import special
 
 from healthmargin.confidence_sets import AndersonRubin, Array
-from healthmargin.errors import InputError
+from healthmargin.elasticities import LEVEL
+from healthmargin.errors import InputError, name_some
 from healthmargin.estimation import diagnostics
 from healthmargin.estimation.design import Design, orthonormal
 from healthmargin.estimation.estimates import (
@@ -39,13 +41,15 @@ def fit_linear(design: Design) -> Estimates:
         return layout.score_covariance(factors, residuals) * correction
 
     slopes = np.array([equation.coefficients[: len(targets)] for equation in equations.values()])
+    no_set = _why_no_robust_set(design)
     return Estimates(
         equations,
         parameter_count=len(design.spending),
         joint_covariance=joint_covariance,
         solver=lambda: Kernel(design),
         wild_solver=lambda: Kernel(design, slopes),
-        anderson_rubin=_anderson_rubin(design),
+        anderson_rubin=_anderson_rubin(design) if design.instruments and not no_set else None,
+        why_no_robust_set=no_set,
     )
 
 
@@ -112,10 +116,19 @@ class _Fit:
             moments.T * (target - self._regressors @ slopes)[:, None]
         )
         if is_singular(scores.T @ scores):
+            lone = [n for n, values in design.exogenous.items() if np.count_nonzero(values) == 1]
+            cause = (
+                f"{name_some(lone)} marks out a single unit"
+                if lone
+                else (
+                    f"there are too few clusters ({len(scores)}), or a control marks out a single "
+                    "one"
+                )
+            )
             raise InputError(
-                f"GMM cannot weight {len(moments)} moments with {len(scores)} clusters: there "
-                "are too few clusters, or a control marks out a single one. Use estimator = "
-                '"2sls", or fewer terms.'
+                f"{design.source}: GMM cannot weight its {len(moments)} moments, since {cause}. "
+                "Use "
+                'estimator = "2sls", or fewer terms.'
             )
 
 
@@ -132,16 +145,31 @@ def _diagnose(design: Design) -> list[list[Statistic]]:
     ]
 
 
-def _anderson_rubin(design: Design) -> AndersonRubin | None:
-    controls, targets, instruments = roles(design)
-    # The set for several terms needs independent errors, which a panel never has.
-    if not design.instruments or (design.layout.model.time and len(targets) > 1):
+def _why_no_robust_set(design: Design) -> str | None:
+    layout = design.layout
+    if not design.instruments:
         return None
+    if len(roles(design)[1]) > 1:
+        if not layout.model.time:
+            return None
+        return (
+            "with several endogenous terms or lags of spending it would need independent errors, "
+            "which a panel does not have"
+        )
+    # The statistic cannot exceed the number of clusters.
+    clusters, count = len(layout.cluster_names), len(design.instruments)
+    if layout.clustered and clusters <= special.chdtri(count, 1 - LEVEL):
+        return f"with {clusters} clusters its test could reject no value"
+    return None
+
+
+def _anderson_rubin(design: Design) -> AndersonRubin:
+    controls, targets, instruments = roles(design)
     variables = np.hstack([design.partialled(c, controls) for c in (design.outcomes, targets)])
     basis = orthonormal(design.partialled(instruments, controls))
     explained = basis.T @ variables
     residuals = variables - basis @ explained
-    layout, scores = design.layout, None
+    layout, scores = design.layout.for_tests(), None
     if len(targets) == 1 and layout.model.covariance != "homoskedastic":
         scores = layout.score_covariance(basis[:, None], variables)
     return AndersonRubin(explained, residuals.T @ residuals, design.residual_df, scores)

@@ -104,7 +104,7 @@ class Model(Settings):
 
     def columns(self) -> list[str]:
         """The columns that the model reads, apart from its keys and its optional outcomes."""
-        others = map(column_key, [*self.keep, *filter(None, [self.cluster])])
+        others = map(column_key, [*self.keep, *self.in_logs, *filter(None, [self.cluster])])
         return list(dict.fromkeys([*(term.column for term in self.required_terms()), *others]))
 
     def for_columns(self, columns: Iterable[str]) -> Self:
@@ -134,6 +134,13 @@ class Model(Settings):
                         "instruments. Remove it there, or list an exogenous term under 'controls'."
                     )
         moderators = parse_terms(self.moderators)
+        for term in [*endogenous, *parse_terms(self.controls), *moderators]:
+            if self.time and any(term.is_lag_of(outcome) for outcome in outcomes):
+                raise InputError(
+                    f"{term} is a lag of an outcome, which biases a panel and changes the long "
+                    "run. "
+                    'Remove it, and set panel = "dynamic", with outcome_lags in [dynamic].'
+                )
         roles = {
             "outcomes": list(dict.fromkeys(outcomes)),
             "spending": endogenous[:1],
@@ -157,6 +164,10 @@ class Model(Settings):
             wanted += ["Driscoll-Kraay errors"] * (self.covariance == "driscoll-kraay")
             if wanted:
                 raise InputError(f"only a panel can have {name_some(wanted)}. Add the key 'time'.")
+        if self.bandwidth is not None and self.covariance != "driscoll-kraay":
+            raise InputError(
+                "'bandwidth' needs covariance = \"driscoll-kraay\". Add that, or remove it."
+            )
         if self._is_set("dynamic") and self.structure != "dynamic":
             raise InputError('[dynamic] needs panel = "dynamic". Add that, or remove the table.')
         if self.covariance == "homoskedastic" and (self.cluster or self.time):

@@ -51,6 +51,7 @@ def fit_two_step(data: Observations, design: Design) -> Estimates:
             joint_from_influence(np.stack(influences, 1), layout.long_run_covariance) * correction
         ),
         solver=lambda: TwoStepKernel(design, mortality, adjustments[: len(targets)]),
+        why_no_robust_set="the two-step estimator has none",
     )
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from healthmargin.confidence_sets import AndersonRubin
 from healthmargin.errors import name_some
 from healthmargin.inputs.places import spoken
 
@@ -11,13 +12,15 @@ WEAK_F = 10
 FEW_GROUPS = 30
 
 
-def instrument_warnings(diagnostics: pd.DataFrame, *, robust_sets: bool) -> list[str]:
+def instrument_warnings(
+    diagnostics: pd.DataFrame, *, robust: AndersonRubin | None = None
+) -> list[str]:
     rows = {str(name): part for name, part in diagnostics.groupby("statistic")}
     found = [
         _weak_instruments(rows),
         _jointly_weak(rows),
         _rejected(rows),
-        _narrow_sets(rows) if robust_sets else None,
+        _narrow_sets(rows, robust) if robust else None,
         _weak_step_one(rows),
         _serial_correlation(rows),
     ]
@@ -27,7 +30,7 @@ def instrument_warnings(diagnostics: pd.DataFrame, *, robust_sets: bool) -> list
 def reassurance(diagnostics: pd.DataFrame) -> str | None:
     """What can be said for instruments that drew no warning."""
     values = diagnostics.dropna(subset="value").groupby("statistic")["value"].first()
-    if "kleibergen_paap_f" not in values or instrument_warnings(diagnostics, robust_sets=True):
+    if "kleibergen_paap_f" not in values or instrument_warnings(diagnostics):
         return None
     tested = "Hansen's J does not reject them" if "hansen_j" in values else "cannot be tested"
     return (
@@ -88,8 +91,9 @@ def _rejected(rows: dict[str, pd.DataFrame]) -> str | None:
     return None
 
 
-def _narrow_sets(rows: dict[str, pd.DataFrame]) -> str | None:
-    if outcomes := _below(rows, "anderson_rubin_overid", 0.10):
+def _narrow_sets(rows: dict[str, pd.DataFrame], robust: AndersonRubin) -> str | None:
+    test = "anderson_rubin_overid" if robust.score_covariance is None else "hansen_j"
+    if outcomes := _below(rows, test, 0.10):
         return (
             f"The robust set for {outcomes} is narrow or empty only because the model is rejected "
             "or nearly so."

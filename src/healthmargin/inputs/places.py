@@ -22,9 +22,12 @@ def place_key(name: str) -> str:
     """What two labels of one place have in common.
 
     That is the ISO alpha-3 code of a country, the present name of an Indian state or union
-    territory, and otherwise the name itself, trimmed and case-folded.
+    territory, and otherwise the name itself, trimmed and case-folded, and a number
+    without its leading zeros.
     """
-    return known_place(str(name)) or plain_text(name).casefold()
+    text = plain_text(name).casefold()
+    # A spreadsheet strips the zeros from a code such as 007.
+    return known_place(str(name)) or (text.lstrip("0") or "0" if text.isdecimal() else text)
 
 
 def country_code(name: str) -> str:

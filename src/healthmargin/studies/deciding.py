@@ -101,6 +101,9 @@ def decide(
 def _opportunity(results: Results, row: pd.Series) -> decisions.Opportunity:
     baseline = results.tables["baseline"].set_index("unit")
     members = baseline.loc[results.manifest["pools"].get(row["unit"], [row["unit"]])]
+    if "price_rule" in row:
+        # Members that the IMF series lack have no money left; the others stand for the pool.
+        members = members.dropna(subset="spending")
     gain, robust = row["dalys_per_money"], None
     if pd.notna(row["robust_dalys_averted"]) and gain:
         robust = ConfidenceSet.parse(row["robust_dalys_averted"]).scaled(
@@ -123,7 +126,14 @@ def _interventions(
             "options (--options)."
         )
     if options is not None:
-        return _from_table(ledger.read(Source.of(options, Path(), "options")))
+        table = ledger.read(Source.of(options, Path(), "options"))
+        ledger.note_unused(table, ["option", "draw", "cost", "dalys", "dalys_averted"])
+        if len(table) > 1 and not {"option", "draw"} & set(table):
+            ledger.notes.append(
+                f"{source_of(table)} has no column 'option', so its {len(table):,} rows are taken "
+                "as draws of one."
+            )
+        return _from_table(table)
     for name, value in (("cost", cost), ("dalys", dalys)):
         if not isinstance(value, Real) or not isfinite(value):
             raise InputError(f"{name} cannot be {value!r}. Give a number, or draws as options.")
@@ -139,10 +149,12 @@ def _from_table(table: pd.DataFrame) -> decisions.Interventions:
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1))
     values = pd.DataFrame({name: number_column(table, name) for name in ("cost", "dalys")})
     if "option" not in table:
-        if labels := [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]:
+        others = [name for name in table if name not in ("cost", "dalys", "draw")]
+        if labels := [name for name in others if not name.startswith("unnamed")]:
             raise InputError(
                 f"{source}: '{labels[0]}' would be ignored, and all rows taken as draws of one "
-                "option. Call it 'option' if it names the options, or remove it."
+                "option. Call it 'option' if it names the options, or 'draw' if it numbers the "
+                "draws; or add a column 'option'."
             )
         table = table.assign(option=_SINGLE_OPTION)
     values["option"] = table["option"].astype("str")

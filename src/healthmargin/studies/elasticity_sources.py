@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from healthmargin.checks import name_rows, number_column, require_unique, source_of
+from healthmargin.checks import name_rows, number_column, require_columns, require_unique, source_of
 from healthmargin.elasticities import MEAN, Elasticities
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.inputs import column_key
@@ -15,6 +15,7 @@ from healthmargin.studies import published
 from healthmargin.studies.files import Ledger, Source
 from healthmargin.studies.results import Results, load_results
 from healthmargin.studies.store import DRAWS_FILE
+from healthmargin.thresholds.methods import OUTCOMES
 
 PUBLISHED = ("published", "published-panel", "published-panel-all")
 
@@ -46,22 +47,29 @@ def find_elasticities(
                 f"there are no elasticities at '{path}'.{suggest(path, PUBLISHED)} Give a results "
                 f"folder, a table, or one of {name_some(PUBLISHED)}."
             )
-        found = from_table(ledger.read(source))
+        found = from_table(ledger.read(source), ledger)
     if found.std_errors is not None and not found.draw_count and draws:
         found = with_normal_draws(found, correlation, draws, seed)
     return found, None
 
 
-def from_table(table: pd.DataFrame) -> Elasticities:
+def from_table(table: pd.DataFrame, ledger: Ledger) -> Elasticities:
     """From `outcome`, `estimate`, [`std_error`], [`unit`], or a column of draws per outcome."""
     if table.empty:
         raise InputError(f"{source_of(table)}: there are no rows. Add one for each outcome.")
     place = next((name for name in PLACE_COLUMNS if name in table), None)
     table = table.assign(unit=table[place].astype("str").fillna(MEAN) if place else MEAN)
+    labels = ["unit", place or "unit"]
     if "outcome" in table or "estimate" in table:
+        ledger.note_unused(table, [*labels, "outcome", "estimate", "std_error"])
         return _from_estimates(table)
-    labels = {"unit", "draw", place}
-    return _from_draws(table, [n for n in table if n not in labels and not n.startswith("unnamed")])
+    numeric = table.select_dtypes("number").columns
+    outcomes = [n for n in table if n in OUTCOMES or n in numeric]
+    outcomes = [n for n in outcomes if n not in (*labels, "draw") and not n.startswith("unnamed")]
+    if not outcomes:
+        require_columns(table, ["outcome"])
+    ledger.note_unused(table, [*labels, "draw", *outcomes])
+    return _from_draws(table, outcomes)
 
 
 def _from_estimates(table: pd.DataFrame) -> Elasticities:
@@ -111,6 +119,11 @@ def _from_draws(table: pd.DataFrame, outcomes: list[str]) -> Elasticities:
             f"{name_rows(values[gaps.any(axis=1)], [])}. Joint draws need every outcome in every "
             "row: remove those rows."
         )
+    if "draw" in table:
+        require_unique(table, ["unit", "draw"])
+        if table.groupby("draw").size().min() < table["unit"].nunique():
+            raise InputError(f"{source}: the units' values of 'draw' differ. Give each the same.")
+        values = values.loc[numbered.sort_values("draw").index]
     by_unit = {unit: part.to_numpy() for unit, part in values.groupby(numbered["unit"])}
     if len({len(part) for part in by_unit.values()}) > 1:
         raise InputError(f"{source}: the units have different numbers of draws. Give each as many.")

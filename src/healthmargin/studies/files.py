@@ -1,7 +1,7 @@
 """The files that models and studies name: finding them, reading them, and recording them."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from healthmargin import bundled
+from healthmargin.checks import source_of
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.inputs import ReadOptions, column_key, read_table, read_toml
 
@@ -84,6 +85,14 @@ class Ledger:
         name = f"{bundled.PREFIX}{path.parent.name}/{path.name}" if built_in else path.name
         self.record(name, path.read_bytes())
         return values
+
+    def note_unused(self, table: pd.DataFrame, known: Collection[str]) -> None:
+        """Say which of a user's columns play no part, in case one was meant to."""
+        unused = [name for name in table if name not in known and not name.startswith("unnamed")]
+        if unused:
+            absent = [name for name in known if name not in table]
+            hint = next(filter(None, (suggest(name, absent) for name in unused)), "")
+            self.notes.append(f"{source_of(table)}: columns not used: {name_some(unused)}.{hint}")
 
     def record(self, name: str, content: bytes) -> None:
         digest, unique, copies = hashlib.sha256(content).hexdigest(), name, 1

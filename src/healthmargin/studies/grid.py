@@ -8,11 +8,12 @@ from typing import Any
 from pydantic import Field, create_model
 
 from healthmargin.defaults import MAX_SPECIFICATIONS
-from healthmargin.errors import InputError, name_some
-from healthmargin.estimation.model import Model, parse_terms
+from healthmargin.errors import InputError, name_some, suggest
+from healthmargin.estimation.model import Dynamics, Model, parse_terms
 from healthmargin.estimation.terms import parse_term
 from healthmargin.inputs import column_key
 from healthmargin.settings import Settings
+from healthmargin.thresholds.methods import OUTCOMES
 
 Axes = Mapping[str, Mapping[str, Mapping[str, Any]]]
 
@@ -59,9 +60,12 @@ def cells(axes: Axes) -> list[dict[str, str]]:
 def specify(model: Model, axes: Axes, cell: Mapping[str, str]) -> Model:
     """The model with a cell's changes made, axis by axis."""
     values: dict[str, Any] = {key: getattr(model, key) for key in (*_TERM_LISTS, "outcomes")}
+    values |= {"keep": model.keep, "dynamic": model.dynamic}
     for axis, name in cell.items():
         choice, whole_keys = _split(axes, axis, name)
-        values |= whole_keys
+        keep = values["keep"] | whole_keys.get("keep", {})
+        dynamic = whole_keys.get("dynamic", Dynamics()).model_dump(exclude_unset=True)
+        values |= whole_keys | {"keep": keep, "dynamic": values["dynamic"].changed(**dynamic)}
         values["outcomes"] = values["outcomes"] | choice.outcomes
         for key in _TERM_LISTS:
             removed = parse_terms(getattr(choice.remove, key))
@@ -77,6 +81,12 @@ def columns_used(model: Model, axes: Axes) -> list[str]:
     for axis, choices in axes.items():
         for name in choices:
             choice, whole_keys = _split(axes, axis, name)
+            known = [*model.outcomes, *model.optional_outcomes, *OUTCOMES]
+            if outcome := min(set(choice.outcomes) - set(known), default=None):
+                raise InputError(
+                    f"in [sensitivity.{axis}], '{name}' sets the outcome '{outcome}', which "
+                    f"neither the model nor stage 2 has.{suggest(outcome, known)} Correct it."
+                )
             texts = [*choice.outcomes.values()]
             texts += filter(None, (whole_keys.get(key) for key in ("spending", "weights")))
             for key in _TERM_LISTS:
@@ -88,7 +98,11 @@ def columns_used(model: Model, axes: Axes) -> list[str]:
                         f"in [sensitivity.{axis}], '{name}' removes {name_some(absent)}, which is "
                         f"not among the model's {key}. Correct it."
                     )
-            labels = [*whole_keys.get("keep", ()), *filter(None, [whole_keys.get("cluster")])]
+            labels = [
+                *whole_keys.get("keep", ()),
+                *whole_keys.get("in_logs", ()),
+                *filter(None, [whole_keys.get("cluster")]),
+            ]
             columns += [*(term.column for term in parse_terms(texts)), *map(column_key, labels)]
     return list(dict.fromkeys(columns))
 

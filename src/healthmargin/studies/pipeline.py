@@ -117,6 +117,15 @@ def compute_thresholds(
     found, earlier = find_elasticities(
         elasticities, ledger, correlation=loaded.keys.correlation, draws=draws, seed=seed
     )
+    if (
+        found.draw_count
+        and not found.notes
+        and (draws not in (0, DRAWS, found.draw_count) or loaded.keys.correlation != 1)
+    ):
+        ledger.notes.append(
+            f"The {found.draw_count:,} joint draws of {found.source} are used as they are, "
+            "whatever 'draws' and 'correlation' say."
+        )
     if not draws:
         found = replace(found, parameter_draws=None)
     start = _without_stage_one(found, earlier, draws, seed)
@@ -262,7 +271,7 @@ def _stage_two(
     manifest = first.manifest | {
         "name": study.name,
         "title": keys.title,
-        "focus": _focus(elasticities, keys.country),
+        "focus": _focus_among(found.valuation.sources, first, keys.country),
         "headline_unit": caveats.headline_unit(found.table),
         "elasticities": elasticities.source,
         "study": study.described(),
@@ -304,6 +313,13 @@ def _focus(elasticities: Elasticities, country: str | None) -> str:
     """The unit whose elasticities a summary shows."""
     units = {place_key(unit): unit for unit in elasticities.units}
     return units.get(place_key(country or MEAN), units.get(MEAN, elasticities.units[0]))
+
+
+def _focus_among(used: list[str], first: Results, country: str | None) -> str:
+    """As `_focus`, but not the mean where the units take one other source, or no fit gives it."""
+    focus = _focus(first.elasticities, country)
+    unused = focus not in used and (len(set(used)) == 1 or "model" not in first.manifest)
+    return used[0] if unused else focus
 
 
 def _wrong_sign(fit: "Fit", focus: str) -> str | None:

@@ -12,13 +12,16 @@ from healthmargin.confidence_sets import ConfidenceSet
 from healthmargin.elasticities import Elasticities, MoneyScale
 from healthmargin.errors import InputError, name_some
 from healthmargin.inputs import place_key, read_table
+from healthmargin.inputs.places import spoken
 from healthmargin.studies.files import Ledger
 from healthmargin.studies.results import Results
 from healthmargin.studies.study_files import StudyKeys
 from healthmargin.thresholds.options import PriceRule
+from healthmargin.thresholds.places import countries_of, is_country
 from healthmargin.thresholds.prices import LOCAL, RULES, Prices, currency_name, price_factors
 
 _PRICES = "world/prices.csv"
+_BASELINE_MONEY = ["spending", "spending_lower", "spending_upper", "gdp_per_head"]
 _MONEY = [
     *("threshold", "lower", "upper", "robust_lower", "robust_upper"),
     *("lower_simulation_error", "upper_simulation_error"),
@@ -58,27 +61,38 @@ def restate(
     old = _prices_of(table["currency"].iloc[0], table["price_year"].iloc[0], "restated")
     new = Prices(currency_name(currency or old.currency), price_year or old.year)
     study = results.manifest["study"]
-    countries = [study["national"] or study["country"] or unit for unit in baseline["unit"]]
+    whole = study["national"] or study["country"]
+    countries = countries_of(list(baseline["unit"]), study["national"], study["country"])
+    if strangers := [name for name in countries if name != whole and not is_country(name)]:
+        raise InputError(
+            f"it is not clear whose prices apply to {name_some(strangers)}. If the units are parts "
+            "of a country, name it with 'country' (--country); if they are countries, write their "
+            "names or three-letter codes."
+        )
     own = pd.Series(price_factors(price_series(), countries, old, new, rule), baseline["unit"])
+    own = own.where(baseline["spending"].notna().to_numpy())
     if own.isna().all():
         raise InputError(
             f"there are no IMF prices for {name_some(dict.fromkeys(countries))} in {old.year} and "
-            f"{new.year}. If the units are parts of a country, name it with 'country' (--country)."
+            f"{new.year}. Choose another year, or convert the thresholds yourself."
         )
     factors, remarks = _with_pools(own, baseline, results.manifest["pools"], countries, new)
 
-    table = _restated(table, factors, new).assign(price_rule=f"from {old} {RULES[rule]}")
-    table["basis"] += table["unit"].map(lambda unit: remarks.get(unit, ""))
-    for column in baseline.columns[baseline.columns.str.match("spending|gdp_per_head")]:
+    earlier = table["price_rule"] + "; then " if "price_rule" in table else ""
+    table = _restated(table, factors, new).assign(price_rule=earlier + f"from {old} {RULES[rule]}")
+    plain = table["basis"].str.replace(r"; (not )?restated.*", "", regex=True)
+    table["basis"] = plain + table["unit"].map(lambda unit: remarks.get(unit, ""))
+    for column in baseline.columns.intersection(_BASELINE_MONEY):
         baseline[column] *= own.to_numpy()
 
-    sentences = [f"Money is restated from {old} to {new} {RULES[rule]}, by IMF series."]
+    whose = spoken(place_key(countries[0])) if len(set(countries)) == 1 else "each country"
+    sentences = [f"Money is restated from {old} to {new} {RULES[rule]}, by IMF series for {whose}."]
     if lacking := list(factors.index[factors.isna()]):
         sentences.append(
             f"It cannot be restated for {name_some(lacking)}. The column basis says why."
         )
     manifest = results.manifest | {"assumptions": [*results.manifest["assumptions"], *sentences]}
-    manifest["inputs"] = manifest["inputs"] | price_hashes()
+    manifest["inputs"] = results.manifest["inputs"] | price_hashes()
     if manifest["headline_unit"] in lacking:
         manifest["headline_unit"] = factors.first_valid_index()
     tables = results.tables | {"thresholds": table, "baseline": baseline}

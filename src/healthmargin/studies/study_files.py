@@ -11,9 +11,11 @@ from pydantic import Field
 
 from healthmargin import bundled
 from healthmargin.checks import number_column, require_columns, require_unique, source_of
-from healthmargin.errors import InputError, name_some
+from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.estimation.model import Bootstrap
-from healthmargin.inputs import place_key
+from healthmargin.inputs import column_key, place_key
+from healthmargin.inputs.labels import PLACE_COLUMNS
+from healthmargin.inputs.places import known_place
 from healthmargin.studies.files import (
     Ledger,
     Location,
@@ -23,10 +25,27 @@ from healthmargin.studies.files import (
     sources_of,
 )
 from healthmargin.studies.model_files import MAX_DEPTH, require_depth
-from healthmargin.thresholds.baseline import Baseline, build_baseline, with_unit_column
+from healthmargin.thresholds.baseline import ENDS, Baseline, build_baseline, with_unit_column
 from healthmargin.thresholds.options import Options, PriceRule
 
 _FILE_KEYS = ("units", "mortality", "population", "yld")
+_USED_COLUMNS = {
+    "units": [
+        *("spending", "gdp_per_head", "yld", "yld_per_head"),
+        *(f"{name}_{end}" for name in ("spending", "yld", "mortality") for end in ENDS),
+    ],
+    "mortality": [
+        "sex",
+        "age",
+        "population",
+        "deaths",
+        "death_rate",
+        "mx",
+        "qx",
+        "life_expectancy",
+    ],
+    "population": ["sex", "age", "population"],
+}
 
 
 class StudyKeys(Options):
@@ -94,6 +113,13 @@ def _overlay(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     if "year" in changes and values.get("price_year", "none") == values.get("year"):
         # The units table is in each year's own prices.
         values["price_year"] = changes["year"]
+    for key in ("currency", "price_year"):
+        stated, new = values.get(key), changes.get(key)
+        if stated and new and str(stated).upper() != str(new).upper() and "units" not in changes:
+            raise InputError(
+                f"'{key}' says what the study's spending is in, which is {stated}, not {new}. To "
+                "convert the results, use the command restate."
+            )
     if "data" in changes:
         changes = changes | {"data": (*values.get("data", ()), *changes["data"])}
     if "mortality" in changes:
@@ -133,9 +159,19 @@ def load_baseline(study: Study, ledger: Ledger) -> Baseline:
                 f"{study.name}: the study has no '{key}' table. Name one in the study file, or "
                 "give both --units and --mortality."
             )
+    tables = {key: ledger.read(source) for key in _USED_COLUMNS if (source := getattr(keys, key))}
+    if keys.year is not None and not keys.yld and not any("year" in t for t in tables.values()):
+        raise InputError(
+            f"{study.name}: 'year' chooses among the years of the baseline's tables, but "
+            f"{name_some(map(source_of, tables.values()))} have no column 'year'. Leave it out."
+        )
+    for key, table in tables.items():
+        place = next((name for name in PLACE_COLUMNS if name in table), "unit")
+        ledger.note_unused(
+            table, [place, "year", *_USED_COLUMNS[key], *map(column_key, keys.pool_by)]
+        )
     units, mortality, population = (
-        None if source is None else _in_year(ledger.read(source), keys.year)
-        for source in (keys.units, keys.mortality, keys.population)
+        _in_year(tables[key], keys.year) if key in tables else None for key in _USED_COLUMNS
     )
     if keys.yld is not None:
         units = _with_yld(with_unit_column(units), ledger.read(keys.yld), keys, ledger)
@@ -177,6 +213,14 @@ def _with_yld(
     require_columns(table, [column])
     rows = table.assign(value=number_column(table, column, ["unit"])).dropna(subset="value")
     rows["key"] = rows["unit"].map(place_key)
+    ours = set(units["unit"].map(place_key))
+    if strangers := sorted(
+        {n for n in rows["unit"] if place_key(n) not in ours and not known_place(n)}
+    ):
+        ledger.warnings.append(
+            f"{name}: the study has no unit called {name_some(map(repr, strangers))}."
+            f"{suggest(strangers[0], units['unit'])}"
+        )
     wanted = keys.year or keys.price_year
     if "year" in rows and wanted is not None:
         require_unique(rows, ["key", "year"])

@@ -92,7 +92,12 @@ def _match_units(
     names = [
         dict(zip(key, table["unit"], strict=True)) for key, table in zip(keys, tables, strict=True)
     ]
-    require_unique(tables[0].assign(unit=keys[0].map(names[0])), ["unit"])
+    require_unique(tables[0], ["unit"])
+    if len(twins := tables[0]["unit"][keys[0].duplicated(keep=False)]):
+        raise InputError(
+            f"{source_of(tables[0])}: there is more than one row for one place: {name_some(twins)} "
+            "are read as the same. Keep one row, or rename one if they differ."
+        )
     reasons: dict[str, tuple[str, str]] = {}
     for having, own in zip(tables, names, strict=True):
         for lacking, other in zip(tables, names, strict=True):

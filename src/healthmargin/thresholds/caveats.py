@@ -9,6 +9,7 @@ from healthmargin.thresholds.baseline import YLD_PER_HEAD
 from healthmargin.thresholds.compute import Thresholds, is_uncertain
 from healthmargin.thresholds.methods import COMBINED, METHODS, OUTCOMES
 from healthmargin.thresholds.options import Burden, Options
+from healthmargin.thresholds.places import doubts
 
 IMPLAUSIBLE_ELASTICITY = 3
 
@@ -24,7 +25,8 @@ def warnings(
     found: Thresholds, baseline: pd.DataFrame, elasticities: Elasticities, options: Options
 ) -> list[str]:
     table, valuation = found.table, found.valuation
-    sentences = [*valuation.warnings, *_no_gain(table), *_unbounded(table)]
+    sentences = [*valuation.warnings, *doubts(baseline, valuation.sources, options)]
+    sentences += [*_no_gain(table), *_unbounded(table)]
     if not elasticities.draw_count and is_uncertain(baseline) and found.gains.size:
         sentences.append(
             "The intervals reflect the baseline's bounds alone. The elasticities have no draws."
@@ -38,11 +40,13 @@ def warnings(
             outcome != "maternal_mortality"
         ):
             sentences.append(f"No method uses the outcome '{outcome}'.{hint}")
-    huge = (np.abs(valuation.estimates) > IMPLAUSIBLE_ELASTICITY).any(axis=1)
-    if huge.any() and not elasticities.money:
+    huge = (np.abs(valuation.applied()) > IMPLAUSIBLE_ELASTICITY).any(axis=1)
+    if huge.any():
+        cause = "An effect per unit of money does not carry over to such high spending."
         sentences.append(
             f"An elasticity is beyond {IMPLAUSIBLE_ELASTICITY} in size for "
-            f"{name_some(baseline.index[huge])}. One of -0.3 means 0.3% for 1% more spending."
+            f"{name_some(baseline.index[huge])}. "
+            + (cause if elasticities.money else "One of -0.3 means 0.3% for 1% more spending.")
         )
     if options.stand_ins:
         pairs = (f"{source} for {outcome}" for outcome, source in options.stand_ins.items())
@@ -74,7 +78,7 @@ def assumptions(found: Thresholds, baseline: pd.DataFrame, options: Options) -> 
         if len(unset):
             sentences.append(
                 f"No robust set is given for {name_some(unset, 3)}: a pool whose members have "
-                "different moderators has none."
+                "different moderators has none for a method that adds up outcomes."
             )
     if options.burden != Burden():
         chosen = options.burden.model_dump(exclude_defaults=True)

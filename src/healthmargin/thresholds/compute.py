@@ -8,12 +8,13 @@ import pandas as pd
 
 from healthmargin.confidence_sets import Array, ConfidenceSet
 from healthmargin.elasticities import Elasticities
-from healthmargin.errors import InputError, name_some
-from healthmargin.inputs import column_key, place_key
+from healthmargin.errors import InputError
+from healthmargin.inputs import column_key
 from healthmargin.thresholds import intervals
 from healthmargin.thresholds.baseline import YLL_COLUMNS
 from healthmargin.thresholds.methods import ALL_METHODS
 from healthmargin.thresholds.options import Options
+from healthmargin.thresholds.places import national_rows
 from healthmargin.thresholds.valuation import Valuation
 
 MAX_STORED_DRAWS = 200_000_000
@@ -53,9 +54,10 @@ def compute(
     valuation = Valuation(baseline, elasticities, published, options)
     weights = valuation.weights(valuation.central)
     dalys = _dalys(weights, valuation.estimates[:, None, :])
-    whole = place_key(options.whole or "")
-    is_national = np.array([place_key(unit) == whole for unit in baseline.index])
-    pools = _pools(baseline, ~is_national & valuation.estimated.any(axis=1), options)
+    is_national = national_rows(baseline, options)
+    everyone, computable = _pools(baseline, ~is_national, options), valuation.estimated.any(axis=1)
+    pools = {name: [row for row in rows if computable[row]] for name, rows in everyone.items()}
+    pools = {name: rows for name, rows in pools.items() if rows}
     groups = {unit: [row] for row, unit in enumerate(baseline.index)} | pools
 
     spending, population = valuation.central["spending"], valuation.central["population"]
@@ -65,6 +67,8 @@ def compute(
     for position, (name, members) in enumerate(groups.items()):
         total, sources = spending[members].sum(), [valuation.sources[row] for row in members]
         kind = "pool" if name in pools else "national" if is_national[position] else "unit"
+        size = len(everyone.get(name, members))
+        partial = f"; {len(members)} of its {size} members" if len(members) < size else ""
         for column, method in enumerate(ALL_METHODS):
             averted = dalys[members, column].sum()
             robust = elasticities.robust_set(sources, -weights[members, column])
@@ -76,7 +80,7 @@ def compute(
                     "dalys_per_money": averted / total,
                     "dalys_averted": averted / 100,
                     "gdp_per_head": gdp[members].sum() / population[members].sum(),
-                    "basis": " or ".join(texts),
+                    "basis": " or ".join(texts) + partial,
                     **ConfidenceSet.columns(
                         robust and intervals.threshold_set(robust.scaled(1 / total))
                     ),
@@ -112,17 +116,20 @@ def _dalys(weights: Array, elasticities: Array) -> Array:
 
 def _pools(baseline: pd.DataFrame, eligible: Array, options: Options) -> dict[str, list[int]]:
     """The rows of each pool. A national row is the sum of the others already, so it joins none."""
-    found = [(options.pool, np.flatnonzero(eligible))] if eligible.sum() > 1 else []
-    for column in map(column_key, options.pool_by):
-        rows = baseline[column].reset_index(drop=True)[eligible]
-        found += [(str(name), part.index.to_numpy()) for name, part in rows.groupby(rows)]
-    names = pd.Index([*baseline.index, *(name for name, _ in found)])
-    if names.has_duplicates:
+    if eligible.sum() < 2:
+        return {}
+    if options.pool in baseline.index:
         raise InputError(
-            f"'{name_some(names[names.duplicated()])}' is the name of a pool, and of a unit or "
-            "another pool. Rename one, or set 'pool' in a study file."
+            f"a unit is called '{options.pool}', which is the name for all units together. Remove "
+            "it if it is a total, or set another 'pool' in a study file."
         )
-    return {name: rows.tolist() for name, rows in found}
+    pools = {options.pool: np.flatnonzero(eligible).tolist()}
+    for column in dict.fromkeys(map(column_key, options.pool_by)):
+        labels = baseline[column].reset_index(drop=True)[eligible]
+        if labels.isin([*baseline.index, *pools]).any():
+            labels = f"{column}: " + labels
+        pools |= {str(name): part.index.tolist() for name, part in labels.groupby(labels)}
+    return pools
 
 
 def _draw_gains(

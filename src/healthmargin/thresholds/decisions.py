@@ -41,15 +41,23 @@ class Opportunity:
 def appraise(options: Interventions, unit: Opportunity, seed: int) -> list[dict[str, object]]:
     """Each option against changing nothing."""
     costs, dalys = options.costs.mean(axis=1), options.dalys.mean(axis=1)
-    benefits = _benefit_draws(options, unit, seed)
+    drawn_costs, drawn_dalys, gains = _paired(options, unit, seed)
+    benefits = drawn_dalys - drawn_costs * gains
     uncertain = benefits.shape[1] > 1
     ends = percentiles(benefits, TAILS)
     best = np.vstack([np.zeros(benefits.shape[1]), benefits]).argmax(axis=0) - 1
-    gain_ends = percentiles(unit.draws, TAILS) if len(unit.draws) else np.full(2, nan)
+    prices = np.quantile(_highest_cost(drawn_dalys, gains), TAILS, axis=1, method="inverted_cdf")
+    figures = {
+        "lower": ends[:, 0],
+        "upper": ends[:, 1],
+        "probability_improves_health": (benefits > 0).mean(axis=1),
+        "probability_best": np.array([(best == option).mean() for option in range(len(costs))]),
+        "highest_cost_lower": prices[0],
+        "highest_cost_upper": prices[1],
+    }
     robust_ends = [end for piece in (unit.robust.pieces if unit.robust else ()) for end in piece]
     rows = []
     for position, (name, cost, effect) in enumerate(zip(options.names, costs, dalys, strict=True)):
-        prices = sorted(_highest_cost(effect, gain) for gain in gain_ends)
         robust = [effect - (cost * gain if cost else 0) for gain in robust_ends] or [nan]
         rows.append(
             {
@@ -59,17 +67,10 @@ def appraise(options: Interventions, unit: Opportunity, seed: int) -> list[dict[
                 "icer": cost / effect if cost * effect > 0 else nan,
                 "comparison": _comparison(cost, effect),
                 "net_health_benefit": effect - cost * unit.gain,
-                "lower": ends[position, 0] if uncertain else nan,
-                "upper": ends[position, 1] if uncertain else nan,
+                "highest_cost": float(_highest_cost(effect, np.array(unit.gain))),
+                **{key: values[position] if uncertain else nan for key, values in figures.items()},
                 "robust_lower": min(robust),
                 "robust_upper": max(robust),
-                "probability_improves_health": (benefits[position] > 0).mean()
-                if uncertain
-                else nan,
-                "probability_best": (best == position).mean() if uncertain else nan,
-                "highest_cost": _highest_cost(effect, unit.gain),
-                "highest_cost_lower": prices[0],
-                "highest_cost_upper": prices[1],
             }
         )
     return rows
@@ -135,8 +136,8 @@ def frontier(options: Interventions) -> pd.DataFrame:
     )
 
 
-def _benefit_draws(options: Interventions, unit: Opportunity, seed: int) -> Array:
-    """Net health benefit by option and draw. The two sources of uncertainty are independent."""
+def _paired(options: Interventions, unit: Opportunity, seed: int) -> tuple[Array, Array, Array]:
+    """Draws of costs, DALYs and g. The two sources of uncertainty are independent."""
     gains = unit.draws if len(unit.draws) else np.array([unit.gain])
     costs, dalys = options.costs, options.dalys
     if len(gains) > 1 and costs.shape[1] > 1:
@@ -145,14 +146,13 @@ def _benefit_draws(options: Interventions, unit: Opportunity, seed: int) -> Arra
         gains = np.resize(gains, pairs)
         order = np.random.default_rng(seed).permutation(pairs) % costs.shape[1]
         costs, dalys = costs[:, order], dalys[:, order]
-    return np.asarray(dalys - costs * gains)
+    return costs, dalys, gains
 
 
-def _highest_cost(dalys: float, gain: float) -> float:
+def _highest_cost(dalys: Array, gain: Array) -> Array:
     """The cost at which net benefit is zero. If spending buys nothing, no gain is too dear."""
-    if gain <= 0:
-        return inf if dalys > 0 else -inf if dalys < 0 else 0.0
-    return dalys / gain
+    unlimited = np.where(dalys == 0, 0, np.copysign(inf, dalys))
+    return np.where(gain > 0, dalys / np.where(gain > 0, gain, 1), unlimited)
 
 
 def _comparison(cost: float, dalys: float) -> str:

@@ -9,9 +9,11 @@ from healthmargin.confidence_sets import Array
 from healthmargin.demography.tables import Mask
 from healthmargin.elasticities import MEAN, Elasticities
 from healthmargin.errors import InputError, name_some, suggest
-from healthmargin.inputs import country_code, place_key
+from healthmargin.inputs import column_key, country_code, place_key
+from healthmargin.inputs.places import known_place
 from healthmargin.thresholds.methods import METHODS, NEEDS, OUTCOMES, method_weights
 from healthmargin.thresholds.options import Options, Outcome
+from healthmargin.thresholds.places import countries_of
 from healthmargin.thresholds.prices import require_same_prices
 
 _ANCHORS = {"auto": (1, 0, 3), "daly1": (0,), "daly2": (1,), "none": ()}
@@ -43,9 +45,8 @@ class Valuation:
             self._evaluated_at = elasticities.money.spending_per_head[self.sources].to_numpy()
             self._unpriced = np.isnan(self._evaluated_at)
             self.estimates[self._unpriced] = np.nan
-        own = [
-            name if name in published.estimates.index else MEAN for name in self._countries(units)
-        ]
+        countries = map(place_key, countries_of(units, options.national, options.country))
+        own = [code if code in published.estimates.index else MEAN for code in countries]
         self._published = published.estimates.loc[own, list(OUTCOMES)].to_numpy()
 
         self.central = {name: baseline[name].to_numpy() for name in baseline.select_dtypes(float)}
@@ -77,10 +78,17 @@ class Valuation:
         count = estimated.sum(axis=1, keepdims=True)
         combined = (raw * estimated).sum(axis=1, keepdims=True) / np.where(count, count, np.nan)
         weights = np.concatenate([methods, combined], axis=1) @ self._pick
-        if self._evaluated_at is not None:
-            per_head = baseline["spending"] / baseline["population"]
-            weights = weights * (per_head / self._evaluated_at[rows])[:, None, None]
-        return np.asarray(weights)
+        return np.asarray(weights * self._growth(baseline, rows)[:, None, None])
+
+    def applied(self) -> Array:
+        """The elasticities at each unit's own spending, by unit and the source's outcome."""
+        return np.asarray(self.estimates * self._growth(self.central, slice(None))[:, None])
+
+    def _growth(self, baseline: Mapping[str, Array], rows: slice) -> Array:
+        """An effect per unit of money is an elasticity that grows with spending a head."""
+        if self._evaluated_at is None:
+            return np.ones(1)
+        return np.asarray(baseline["spending"] / baseline["population"] / self._evaluated_at[rows])
 
     def uses(self) -> Mask:
         """The outcomes that each unit's methods rest on, by unit, method and outcome."""
@@ -136,9 +144,6 @@ class Valuation:
             for source in dict.fromkeys(stand_ins[name] for name in used if name in stand_ins)
         )
 
-    def _countries(self, units: list[str]) -> list[str]:
-        return [place_key(self._options.whole or unit) for unit in units]
-
     def _choose_sources(self, units: list[str], elasticities: Elasticities) -> list[str]:
         known = {place_key(unit): unit for unit in elasticities.units}
         country = self._options.country
@@ -164,9 +169,16 @@ class Valuation:
                 "empty unit that apply to all, or choose a 'country' that is there."
             )
         if lacking and len(known) > 1:
+            spare = [known[key] for key in known.keys() - {MEAN, *map(place_key, units)}]
+            misspelt = [n for n in sorted(spare) if not known_place(n) and suggest(n, lacking)]
+            advice = "" if self._options.whole else " To use one country's, give 'country'."
+            if misspelt:
+                advice = (
+                    f" {elasticities.source} has '{misspelt[0]}'.{suggest(misspelt[0], lacking)}"
+                )
             self.warnings.append(
-                f"The mean elasticities are used for {name_some(lacking)}, for want of their own"
-                + ("." if self._options.whole else ". To use one country's, give 'country'.")
+                f"The mean elasticities are used for {name_some(lacking)}, for want of their "
+                f"own.{advice}"
             )
         return [known.get(place_key(unit), MEAN) for unit in units]
 
@@ -186,11 +198,15 @@ class Valuation:
 
 def _outcome_sources(elasticities: Elasticities, stand_ins: Mapping[Outcome, str]) -> Array:
     """A matrix with a 1 where one of the source's outcomes serves as one of stage 2's."""
+    offered = [column_key(outcome) for outcome in elasticities.outcomes]
     for outcome, source in stand_ins.items():
-        if source not in elasticities.outcomes:
+        if column_key(source) not in offered:
             raise InputError(
                 f"[stand_ins] takes {outcome} from '{source}', which {elasticities.source} does "
                 f"not have. Choose from {name_some(elasticities.outcomes)}."
             )
-    wanted = np.array([stand_ins.get(outcome, outcome) for outcome in OUTCOMES])
-    return np.asarray(wanted[:, None] == np.array(elasticities.outcomes), float)
+    pick = np.zeros((len(OUTCOMES), len(offered)))
+    for row, outcome in enumerate(OUTCOMES):
+        if (wanted := column_key(stand_ins.get(outcome, outcome))) in offered:
+            pick[row, offered.index(wanted)] = 1
+    return pick

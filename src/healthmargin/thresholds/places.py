@@ -1,0 +1,71 @@
+"""Which country each unit is in, and which unit, if any, is the whole of the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from healthmargin.errors import InputError, name_some
+from healthmargin.inputs import country_code, place_key
+from healthmargin.inputs.places import is_indian_state, known_place, spoken
+from healthmargin.thresholds.options import Options
+
+WHOLE_SHARE = 0.9
+"""A nation has at least this share of its listed parts' population, whatever the two sources."""
+
+
+def is_country(name: str) -> bool:
+    """Two letters do not count: TN is Tamil Nadu as often as Tunisia."""
+    place = known_place(name)
+    return place is not None and not is_indian_state(place) and len(name.strip()) > 2
+
+
+def countries_of(units: Sequence[str], national: str | None, country: str | None) -> list[str]:
+    """Each unit's country. `country` may only lend its elasticities to other countries."""
+    if not national and len(units) > 1 and all(map(is_country, units)):
+        return list(units)
+    return [national or country or unit for unit in units]
+
+
+def national_rows(baseline: pd.DataFrame, options: Options) -> np.ndarray:
+    """The nation's own row. A province that shares its country's name is too small to be it."""
+    named = np.array([place_key(unit) == place_key(options.whole or "") for unit in baseline.index])
+    if options.national:
+        if not named.any():
+            try:
+                country_code(options.national)
+            except InputError as error:
+                raise InputError(f"'national' is not a unit: {error}") from None
+        return named
+    several_countries = len(baseline) > 1 and all(map(is_country, baseline.index))
+    return np.asarray(named & _as_large_as_the_rest(baseline) & (not several_countries))
+
+
+def doubts(baseline: pd.DataFrame, sources: Sequence[str], options: Options) -> list[str]:
+    """Warnings on units that were taken for countries, and may not be."""
+    units = list(baseline.index)
+    if options.whole or all(map(is_country, units)):
+        return []
+    sentences = []
+    taken = [
+        unit if unit == spoken(source) else f"{unit} ({spoken(source)})"
+        for unit, source in zip(units, sources, strict=True)
+        if spoken(source) != source and (is_country(unit) or len(unit) == 2)
+    ]
+    if taken:
+        sentences.append(
+            f"These units take a country's elasticities by their names: {name_some(taken)}. If "
+            "they are parts of a country, name it with 'country' (--country)."
+        )
+    wholes = [unit for unit in baseline.index[_as_large_as_the_rest(baseline)] if is_country(unit)]
+    if wholes and len(units) > 2:
+        sentences.append(
+            f"{wholes[0]} is as large as the other units together, and is pooled with them. If it "
+            "is their whole, name it with 'country' (--country)."
+        )
+    return sentences
+
+
+def _as_large_as_the_rest(baseline: pd.DataFrame) -> np.ndarray:
+    people = baseline["population"].to_numpy()
+    return np.asarray(people >= WHOLE_SHARE * (people.sum() - people))
