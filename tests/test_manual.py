@@ -19,7 +19,7 @@ def has_examples(page):
     return any(language in ("python", "sh") for language, _ in blocks(page))
 
 
-@pytest.mark.parametrize("page", filter(has_examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, cli):
     names = {"__name__": "example"}
     for language, text in blocks(page):

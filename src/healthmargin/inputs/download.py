@@ -8,8 +8,7 @@ import hashlib
 import json
 import os
 import re
-import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +16,7 @@ from pathlib import Path
 import pandas as pd
 
 from healthmargin.errors import InputError, name_some
+from healthmargin.folders import existing_parent, written_whole
 from healthmargin.inputs.world_bank_api import Series, WorldBank
 
 OLD_FILE = "world_bank.csv"
@@ -131,7 +131,11 @@ def download(
         "unlisted": sorted({name for one in series.values() for name in one.unlisted}),
         "notes": notes,
     }
-    _write_whole(folder, {**files, RECORD_FILE: f"{json.dumps(record, indent=2)}\n".encode()})
+    _require_replaceable(folder)  # Again, since a download takes minutes.
+    with written_whole(folder) as new:
+        for name, content in files.items():
+            (new / name).write_bytes(content)
+        (new / RECORD_FILE).write_bytes(f"{json.dumps(record, indent=2)}\n".encode())
     releases = {one.last_updated for one in series.values() if not one.version}
     return Download(
         folder=folder,
@@ -252,7 +256,7 @@ def _require_replaceable(folder: Path) -> None:
         target = folder.resolve()
         if target == Path.cwd().resolve():
             raise InputError(f"{folder}: a download cannot replace the current folder. {remedy}")
-        parent = _existing_parent(target)
+        parent = existing_parent(target)
         if not parent.is_dir() or not os.access(parent, os.W_OK):
             raise InputError(f"{folder}: cannot make a folder in {parent}. {remedy}")
         if target.is_file():
@@ -264,10 +268,6 @@ def _require_replaceable(folder: Path) -> None:
             )
     except OSError as error:
         raise InputError(f"{folder}: cannot be used ({error.strerror}). {remedy}") from None
-
-
-def _existing_parent(target: Path) -> Path:
-    return next((parent for parent in target.parents if parent.exists()), target)
 
 
 def _not_downloaded(folder: Path) -> list[str]:
@@ -285,28 +285,3 @@ def _not_downloaded(folder: Path) -> list[str]:
         for name in names - {RECORD_FILE}
         if name not in digests or digests[name] != _digest((folder / name).read_bytes())
     )
-
-
-def _write_whole(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write beside the folder and rename, so that it is either all old or all new."""
-    _require_replaceable(folder)  # Again, since a download takes minutes.
-    target = folder.resolve()
-    try:
-        with tempfile.TemporaryDirectory(prefix=".download-", dir=_existing_parent(target)) as work:
-            new, old = Path(work, "new"), Path(work, "old")
-            new.mkdir()
-            for name, content in files.items():
-                (new / name).write_bytes(content)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                if target.exists():
-                    target.rename(old)
-                new.rename(target)
-            finally:
-                if old.exists() and not target.exists():
-                    old.rename(target)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot be written ({error.strerror}). Close any of its files that are "
-            "open, or choose another folder with --out."
-        ) from None

@@ -71,10 +71,6 @@ _MORENO_SERRA = (
 
 def publishers(results: Results) -> list[tuple[str, str]]:
     used = set(results.manifest["inputs"])
-    # Restating reads the price series after the inputs have been recorded.
-    restated = "price_rule" in results.tables.get("thresholds", ())
-    if restated or results.manifest.get("study", {}).get("convert_prices"):
-        used.add(f"{PREFIX}world/prices.csv")
     return [name for name, files in PUBLISHERS.items() if used & {PREFIX + f for f in files}]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ import pandas as pd
 from healthmargin.confidence_sets import AndersonRubin
 from healthmargin.elasticities import Elasticities, MoneyScale
 from healthmargin.errors import InputError
+from healthmargin.folders import written_whole
 
 FORMAT, FORMAT_VERSION = "healthmargin-results", 1
 MANIFEST_FILE, DRAWS_FILE = "manifest.json", "draws.npz"
@@ -34,6 +34,11 @@ def read_manifest(folder: Path, kind: str = FORMAT) -> dict[str, Any] | None:
 def require_replaceable(folder: Path, kind: str = FORMAT) -> None:
     """Refuse to write where something other than earlier results would be lost."""
     if folder.is_dir() and (read_manifest(folder, kind) or not any(folder.iterdir())):
+        if Path.cwd().is_relative_to(folder.resolve()):
+            raise InputError(
+                f"{folder} is, or holds, the current folder, so it cannot be replaced whole. "
+                "Choose a new folder with --out."
+            )
         return
     if folder.exists() or folder.is_symlink():
         raise InputError(
@@ -49,36 +54,12 @@ def staged(folder: Path, manifest: Mapping[str, Any]) -> Iterator[Path]:
     Only an empty folder, or one whose manifest has the same `format`, is ever replaced.
     """
     require_replaceable(folder, manifest["format"])
-    target = folder.resolve()
-    if Path.cwd().is_relative_to(target):
-        raise InputError(
-            f"{folder} is, or holds, the current folder, so it cannot be replaced whole. Choose a "
-            "new folder with --out."
-        )
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=f".{target.name}-", dir=target.parent) as scratch:
-            new, old = Path(scratch) / "new", Path(scratch) / "old"
-            new.mkdir()
-            yield new
-            text = json.dumps(
-                {**manifest, "files": _files(new)}, indent=2, ensure_ascii=False, allow_nan=False
-            )
-            (new / MANIFEST_FILE).write_text(text + "\n", encoding="utf-8", newline="\n")
-            _keep_users_files(target, new, manifest["format"])
-            if target.exists():
-                target.rename(old)
-            try:
-                new.rename(target)
-            except BaseException:
-                if old.exists():
-                    old.rename(target)
-                raise
-    except OSError as error:
-        raise InputError(
-            f"{folder} could not be written ({error.strerror or error}), and is as it was. Close "
-            "any of its files that are open, or choose another place with --out."
-        ) from None
+    with written_whole(folder) as new:
+        yield new
+        listed = {**manifest, "files": _files(new)}
+        text = json.dumps(listed, indent=2, ensure_ascii=False, allow_nan=False)
+        (new / MANIFEST_FILE).write_text(text + "\n", encoding="utf-8", newline="\n")
+        _keep_users_files(folder, new, manifest["format"])
 
 
 def _files(folder: Path) -> list[str]:
