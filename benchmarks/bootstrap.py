@@ -7,7 +7,6 @@ and the loops use one thread, and the loops are given ready NumPy arrays. Panels
 import subprocess
 import sys
 import time
-import tracemalloc
 
 import numpy as np
 from linearmodels.iv import IV2SLS, IVGMM
@@ -72,20 +71,6 @@ def compare(label, fit, library):
         print(f"  against a loop that does not estimate the year effects again: {ratio:,.0f}")
 
 
-def scaling():
-    def cost(units):
-        table = panel(units, 20)
-        _, seconds = timed(lambda: Fit(table, Model(**PANEL), draws=DRAWS))
-        tracemalloc.start()
-        Fit(table, Model(**PANEL), draws=DRAWS)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return np.array([seconds, peak])
-
-    more_time, more_memory = cost(1_500) / cost(150)
-    print(f"Ten times the units, fit and draws: time x {more_time:.1f}, memory x {more_memory:.1f}")
-
-
 def peak_memory(label, code):
     """The peak resident size of a whole process."""
     report = "import resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
@@ -104,7 +89,6 @@ def main():
         compare("Default model, 2SLS", Fit(table, file.model.changed(estimator="2sls")), IV2SLS)
         compare("Default model, GMM", default, IVGMM)
         compare("Fixed-effects IV, 150 x 20", Fit(panel(150, 20, gaps=0), Model(**PANEL)), IV2SLS)
-        scaling()
         _, slow = timed(lambda: loop(default, IVGMM, DRAWS), repeats=1)
     results, fast = timed(lambda: hm.sensitivity(draws=1_000), repeats=1)
     cells = results.manifest["specifications"]

@@ -7,7 +7,7 @@ from healthmargin.elasticities import Elasticities
 from healthmargin.errors import name_some, suggest
 from healthmargin.thresholds.baseline import YLD_PER_HEAD
 from healthmargin.thresholds.compute import Thresholds, is_uncertain
-from healthmargin.thresholds.methods import COMBINED, METHODS, OUTCOMES
+from healthmargin.thresholds.methods import ALL_METHODS, COMBINED, METHODS, OUTCOMES
 from healthmargin.thresholds.options import Burden, Options
 from healthmargin.thresholds.places import doubts
 
@@ -95,7 +95,8 @@ def _no_gain(table: pd.DataFrame) -> list[str]:
         return []
     everywhere = rows["unit"].nunique() == table["unit"].nunique()
     return [
-        f"There is no gain from more spending by {name_some(rows['method'].unique())} for "
+        "There is no gain from more spending by "
+        f"{name_some(sorted(set(rows['method']), key=ALL_METHODS.index))} for "
         f"{'any unit' if everywhere else name_some(rows['unit'].unique(), 4)}: the elasticities "
         "have the wrong sign, so the threshold is infinite."
     ]
