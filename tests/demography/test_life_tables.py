@@ -100,7 +100,8 @@ def test_probabilities_give_back_the_rates(siler, rule):
 
 
 @given(
-    st.lists(st.just(0.0) | st.floats(1e-6, 10), min_size=19, max_size=19),
+    # Several rates above 1, with one above 10, are refused as being per 1,000.
+    st.lists(st.just(0.0) | st.floats(1e-6, 9.9), min_size=19, max_size=19),
     st.sampled_from(RULES),
     st.sampled_from([ABRIDGED, list(range(19)), list(range(0, 95, 5))]),
 )
