@@ -380,8 +380,8 @@ def test_terminal_shows_progress(cli, server, monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     outcome = cli("download", "--server", server.url, "--years", "2010")
-    assert MORTALITY in outcome.err
-    assert "31/32" in outcome.err
+    assert "Downloading" in outcome.err
+    assert "97%" in outcome.err  # 31 of 32 series
 
 
 def test_recorded_replies(server, reference):

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from healthmargin.cli.terminal import progress_bar
 from healthmargin.errors import InputError
 
 
@@ -28,31 +29,16 @@ def download(
     ] = None,
 ) -> None:
     """Download the World Bank series that the built-in models use."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
-
     from healthmargin.inputs import download as downloads
 
     version = downloads.ARCHIVE_VERSION if archive_version is None else archive_version
-    console = Console(stderr=True)
-    with Progress(
-        SpinnerColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        "{task.description}",
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task("Listing countries", total=None)
+    with progress_bar("Downloading") as progress:
         result = downloads.download(
             out,
             years=None if years is None else _parse_years(years),
             archive_version=version,
             server=server,
-            progress=lambda code, done, total: bar.update(
-                task, description=code, completed=done, total=total, refresh=True
-            ),
+            progress=progress,
         )
 
     meanings = {

@@ -8,13 +8,14 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 
+from healthmargin.defaults import Progress
 from healthmargin.errors import InputError, name_some
 from healthmargin.folders import existing_parent, written_whole
 from healthmargin.inputs.world_bank_api import Series, WorldBank
@@ -85,13 +86,13 @@ def download(
     years: tuple[int, int] | None = None,
     archive_version: str = ARCHIVE_VERSION,
     server: str | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Download:
     """Write the series to the folder `out`, whole or not at all.
 
     `years` is the first and last year, by default 1995 to now. `archive_version` (YYYYMM) is the
     past release that supplies the withdrawn series. `server` stands in for the API's address.
-    `progress` is called before each series with its code, the number done and the number in all.
+    `progress` is called before each series with the number done and the number in all.
     """
     now = datetime.now(UTC)
     span = _checked_years((_FIRST_YEAR, now.year) if years is None else years, now.year)
@@ -108,7 +109,7 @@ def download(
     series: dict[str, Series] = {}
     for code in codes:
         if progress:
-            progress(code, len(series), len(codes))
+            progress(len(series), len(codes))
         archived = code in _ARCHIVED
         series[code] = bank.archived(code, span, version) if archived else bank.current(code, span)
         _require_spending(series[code], span)
