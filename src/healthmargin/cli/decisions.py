@@ -28,7 +28,7 @@ def decide(
     seed: Seed = SEED,
     read: Read = None,
 ) -> None:
-    """Weigh an intervention against the care that it would displace."""
+    """Weigh an intervention against the care that it displaces."""
     from healthmargin.cli.decision_summary import summary
     from healthmargin.studies import deciding
 

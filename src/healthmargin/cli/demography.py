@@ -102,7 +102,7 @@ def burden(
     ] = None,
     read: Read = None,
 ) -> None:
-    """Print years of life lost (YLL), years lived with disability (YLD) and DALYs as CSV.
+    """Print the burden of disease (YLL, YLD and DALYs) as CSV.
 
     FILE has age and population, and may have cause. YLL needs deaths or death_rate. YLD needs
     disability_weight, with prevalence or with incidence and duration. DALYs need both.

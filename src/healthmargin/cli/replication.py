@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from healthmargin.cli import terminal
+from healthmargin.cli.stages import Draws, NoReport, Seed
+from healthmargin.defaults import DRAWS, SEED
 from healthmargin.errors import name_some
 
 if TYPE_CHECKING:
@@ -27,8 +29,15 @@ _SHORT_COLUMNS = {
 
 def replicate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables.")] = _FOLDER,
+    draws: Draws = DRAWS,
+    seed: Seed = SEED,
+    no_report: NoReport = False,
 ) -> None:
-    """Recompute the papers' tables, and set ours beside theirs."""
+    """Recompute the papers' tables, and set ours beside theirs.
+
+    It compares point estimates and writes tables only. --draws, --seed and --no-report are taken so
+    that a script can pass the same options to every command, and change nothing here.
+    """
     from healthmargin.studies import store
     from healthmargin.studies.replication import whole
 

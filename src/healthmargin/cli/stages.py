@@ -58,7 +58,7 @@ def run(
     no_report: NoReport = False,
     read: Read = None,
 ) -> None:
-    """Estimate the elasticities, then compute thresholds with intervals."""
+    """Both stages: elasticities, then thresholds with intervals."""
     from healthmargin.studies import pipeline
 
     folder = _folder(out, _name(study, model, year))
@@ -83,7 +83,7 @@ def estimate(
     no_report: NoReport = False,
     read: Read = None,
 ) -> None:
-    """Stage 1 alone: fit a model, and give each unit's elasticities."""
+    """Stage 1 alone: each unit's elasticities, from a model."""
     from healthmargin.studies import pipeline
 
     folder = _folder(out, _name(model))
@@ -129,7 +129,7 @@ def thresholds(
     no_report: NoReport = False,
     read: Read = None,
 ) -> None:
-    """Stage 2 alone: thresholds from elasticities that are already known."""
+    """Stage 2 alone: thresholds from known elasticities."""
     from healthmargin.studies import pipeline
     from healthmargin.studies.elasticity_sources import PUBLISHED
 
@@ -156,7 +156,7 @@ def sensitivity(
     no_report: NoReport = False,
     read: Read = None,
 ) -> None:
-    """Run every specification of a study's grid through both stages."""
+    """Run a study's grid of specifications through both stages."""
     from healthmargin.studies.sensitivity import sensitivity as run_grid
 
     folder = _folder(out, _name(study, "sensitivity"))
