@@ -152,6 +152,15 @@ def test_local_currencies_share_no_axis(countries):
     assert x == pytest.approx(countries.threshold("Japan")["share_of_gdp"])
 
 
+def test_countries_that_borrow_elasticities_still_have_their_own_currencies():
+    borrowing = healthmargin.run("countries", country="Kenya", draws=0)
+    local = healthmargin.restate(borrowing, currency="local")
+    with pytest.raises(InputError, match="cannot share an axis"):
+        report.spending_plot(local)
+    ((x, _),) = drawn(report.forest_plot(local, units=["Japan"]).axes[0], "Estimate").get_offsets()
+    assert x == pytest.approx(borrowing.threshold("Japan")["share_of_gdp"])
+
+
 def test_an_unknown_method_or_unit_is_refused(india):
     with pytest.raises(InputError, match="no method 'daly9'"):
         report.forest_plot(india, method="daly9")

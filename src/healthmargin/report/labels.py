@@ -8,6 +8,7 @@ from healthmargin.inputs.places import country_name, known_place
 from healthmargin.studies import wording
 from healthmargin.studies.results import Results
 from healthmargin.thresholds.methods import COMBINED
+from healthmargin.thresholds.places import countries_of
 from healthmargin.thresholds.prices import LOCAL
 
 METHODS = {
@@ -54,8 +55,9 @@ def money(results: Results) -> str:
 
 def in_several_currencies(results: Results) -> bool:
     study = results.manifest["study"]
-    one_country = study["national"] or study["country"] or len(results.tables["baseline"]) == 1
-    return bool(results.thresholds["currency"].eq(LOCAL).any() and not one_country)
+    units = list(results.tables["baseline"]["unit"])
+    countries = set(countries_of(units, study["national"], study["country"]))
+    return bool(results.thresholds["currency"].eq(LOCAL).any() and len(countries) > 1)
 
 
 def is_bridged(rows: pd.DataFrame) -> pd.Series:
