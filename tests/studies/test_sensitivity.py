@@ -47,6 +47,14 @@ def test_a_cell_is_the_run_of_its_own_model(results):
     assert cell["hansen_j_p_value"][:3].tolist() == pytest.approx(expected)
 
 
+def test_a_stand_in_brings_its_hansen_test_however_it_is_spelt():
+    axes = {"estimator": {"GMM": {}}}
+    found = hm.sensitivity(sensitivity=axes, stand_ins={"daly": "YLL"}, draws=0, workers=1)
+    own = found.diagnostics.query("statistic == 'hansen_j' and outcome == 'yll'")["p_value"].item()
+    rows = found.tables["sensitivity"].query("method == 'daly4'")
+    assert rows["hansen_j_p_value"].tolist() == pytest.approx([own] * 24)
+
+
 def test_a_cell_that_cannot_be_fitted_is_listed(results):
     failures = results.tables["sensitivity_failures"]
     assert failures["instruments"].tolist() == ["one"] * 4

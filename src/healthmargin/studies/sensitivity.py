@@ -20,7 +20,7 @@ from healthmargin.studies.files import Ledger, Location
 from healthmargin.studies.results import Results
 from healthmargin.studies.study_files import Study, load_baseline, load_study
 from healthmargin.thresholds.baseline import Baseline
-from healthmargin.thresholds.methods import COMBINED, METHODS, OUTCOMES
+from healthmargin.thresholds.methods import COMBINED, METHODS
 
 MAX_ROWS = 20_000_000
 _CELLS_PER_TASK = 12
@@ -133,9 +133,9 @@ class _Job:
         shared = {statistic: row.value for (_, statistic), row in tests.items()}
         shared["n"] = len(fit.design.layout)
         # A method is only as sound as the most doubtful outcome that it uses.
-        sources = [self.study.keys.stand_ins.get(outcome, outcome) for outcome in OUTCOMES]
+        sources = fit.elasticities.outcomes
         j = [tests[n, "hansen_j"].p_value if (n, "hansen_j") in tests else np.nan for n in sources]
-        used = found.valuation.uses().any(axis=0)
+        used = found.valuation.source_uses().any(axis=0)
         least = np.fmin.reduce(np.where(used, j, np.nan), axis=1)
         rows = found.table[_KEPT].assign(
             **{name: shared.get(name, np.nan) for name in _SHARED_STATISTICS},

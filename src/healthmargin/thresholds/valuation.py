@@ -96,6 +96,10 @@ class Valuation:
         own = NEEDS & self.estimated[:, :, None]
         return np.asarray(np.hstack([own | anchors, own.any(axis=1, keepdims=True)]), bool)
 
+    def source_uses(self) -> Mask:
+        """`uses`, by the outcomes of the source of elasticities."""
+        return np.asarray(self.uses() @ self._pick > 0)
+
     def bases(self) -> list[list[str]]:
         """How each unit's methods, and then `combined`, were got."""
         uses, texts = self.uses(), {}
@@ -115,8 +119,8 @@ class Valuation:
 
     def unused_outcomes(self, outcomes: list[str]) -> list[str]:
         """The source's outcomes that reach no unit's threshold."""
-        used = self.uses().sum(axis=(0, 1)) @ self._pick
-        return [outcome for outcome, count in zip(outcomes, used, strict=True) if not count]
+        uses = np.asarray(self.source_uses().any(axis=(0, 1)))
+        return [outcome for outcome, used in zip(outcomes, uses, strict=True) if not used]
 
     def _basis(self, row: int, method: int) -> str:
         if self.estimated[row, method]:
