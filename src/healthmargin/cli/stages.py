@@ -198,8 +198,7 @@ def _data(files: list[str] | None, read: list[str] | None) -> dict[str, Any]:
     if read and not files:
         raise InputError(
             "--read applies to the files given with --data. For a file that a model or study "
-            "names, "
-            'write the option beside it: { file = "name.csv", decimal = "," }.'
+            'names, write the option beside it: { file = "name.csv", decimal = "," }.'
         )
     return {"data": [file_with_options(name, read, "data") for name in files]} if files else {}
 

@@ -68,8 +68,8 @@ def solve_in_batches(
     clusters: int,
     progress: Progress | None = None,
 ) -> Array:
-    # Batches that fit the processor's cache are the quickest, and bound the memory. Many clusters
-    # make the product with the counts the main cost, and that needs a batch of some size.
+    # Batches that fit the processor's cache are the quickest, and bound the memory. With many
+    # clusters the weights themselves are the largest array, so they have a bound of their own.
     size = max(BATCH_CELLS // solver.cells_per_draw, 1)
     size = min(size, max(BATCH_CELLS * 4 // clusters, 1))
     batches = []

@@ -127,8 +127,7 @@ class _Fit:
             )
             raise InputError(
                 f"{design.source}: GMM cannot weight its {len(moments)} moments, since {cause}. "
-                "Use "
-                'estimator = "2sls", or fewer terms.'
+                'Use estimator = "2sls", or fewer terms.'
             )
 
 

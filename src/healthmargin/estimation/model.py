@@ -138,8 +138,7 @@ class Model(Settings):
             if self.time and any(term.is_lag_of(outcome) for outcome in outcomes):
                 raise InputError(
                     f"{term} is a lag of an outcome, which biases a panel and changes the long "
-                    "run. "
-                    'Remove it, and set panel = "dynamic", with outcome_lags in [dynamic].'
+                    'run. Remove it, and set panel = "dynamic", with outcome_lags in [dynamic].'
                 )
         roles = {
             "outcomes": list(dict.fromkeys(outcomes)),
