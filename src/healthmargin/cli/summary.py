@@ -7,6 +7,7 @@ import pandas as pd
 from healthmargin.cli import terminal
 from healthmargin.studies import wording
 from healthmargin.studies.results import Results
+from healthmargin.thresholds.baseline import dropped_by_the_model
 from healthmargin.thresholds.methods import COMBINED, METHODS
 
 MOST_UNITS = 30
@@ -40,7 +41,7 @@ def _heading(results: Results) -> list[str]:
     sample = f"{sizes['n']:,.0f} units"
     if manifest["model"]["time"]:
         sample = f"{sizes['n']:,.0f} rows of {sizes['units']:,.0f} units"
-    dropped = results.dropped[~results.dropped["reason"].str.startswith("no threshold")]
+    dropped = dropped_by_the_model(results.dropped)
     if count := dropped["unit"].nunique():
         sample += f" ({count:,} {'lose rows' if manifest['model']['time'] else 'dropped'})"
     draws = f"{manifest['draws']:,} draws" + f" ({manifest['failed_draws']:,} failed)" * bool(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Container
 from datetime import date
 
 from healthmargin.errors import InputError
@@ -35,6 +36,10 @@ _YEAR = re.compile(
     r"(?: ?\[yr[0-9]{4}\]| ?\(?(?:[rb]\.?e\.?|a|p|accounts?|actuals?)\)?)? ?[*#@]*"
 )
 _DATE = re.compile(r"([12][0-9]{3})-([0-9]{2})-([0-9]{2})(?: 00:00:00)?")
+
+
+def usual_place_column(columns: Container[str]) -> str | None:
+    return next((name for name in PLACE_COLUMNS if name in columns), None)
 
 
 def plain_text(text: object) -> str:

@@ -11,11 +11,11 @@ from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.inputs.columns import shift_point
 from healthmargin.inputs.grid import Cells
 from healthmargin.inputs.labels import (
-    PLACE_COLUMNS,
     column_key,
     is_label_column,
     parse_sex,
     parse_year,
+    usual_place_column,
     year_span,
 )
 from healthmargin.inputs.numerals import is_missing
@@ -38,7 +38,7 @@ def rename(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
 
 def without_totals(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """The table without rows that add up others: totals, all ages, and groups of countries."""
-    place = next((name for name in PLACE_COLUMNS if name in table), None)
+    place = usual_place_column(table)
     if place is not None:
         labels = table[place].dropna().unique().tolist()
         groups = {label for label in labels if is_aggregate(label)}

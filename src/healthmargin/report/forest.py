@@ -17,7 +17,7 @@ from healthmargin.report.canvas import BLUE, GREY, INK, ORANGE, PALE_BLUE, SMALL
 from healthmargin.report.scales import ThresholdScale
 from healthmargin.studies import wording
 from healthmargin.studies.results import Results
-from healthmargin.thresholds.methods import COMBINED
+from healthmargin.thresholds.methods import COMBINED, require_method
 
 MOST_NAMED = 250
 _ROWS_A_PAGE = 48
@@ -57,7 +57,7 @@ def forest_pages(results: Results) -> list[Figure]:
 
 def _rows(results: Results, method: str, units: Sequence[str] | None) -> tuple[pd.DataFrame, str]:
     """The rows in the order and on the scale of the plot, and a note on those that have none."""
-    scales.require_method(method)
+    require_method(method)
     rows = results.thresholds[results.thresholds["method"] == method]
     if units is not None:
         wanted = [units] if isinstance(units, str) else units

@@ -12,10 +12,8 @@ from matplotlib.ticker import NullLocator
 from numpy.typing import ArrayLike
 
 from healthmargin.confidence_sets import Array
-from healthmargin.errors import InputError, name_some
 from healthmargin.report import canvas
 from healthmargin.studies import wording
-from healthmargin.thresholds.methods import ALL_METHODS
 
 _STEPS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 _TICK_WIDTH, _TICK_HEIGHT = 0.72, 0.42
@@ -23,11 +21,6 @@ _TICK_WIDTH, _TICK_HEIGHT = 0.72, 0.42
 
 _REACH = 100
 """An axis goes at most this many times beyond the estimates: one wild bound would flatten them."""
-
-
-def require_method(method: str) -> None:
-    if method not in ALL_METHODS:
-        raise InputError(f"there is no method '{method}'. Choose from {name_some(ALL_METHODS)}.")
 
 
 def plottable(values: ArrayLike) -> Array:

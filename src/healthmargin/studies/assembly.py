@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from healthmargin import bundled
 from healthmargin.checks import name_rows, require_columns, require_unique, source_of
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.estimation.model import parse_terms
@@ -118,14 +117,14 @@ class _Plan:
             taken = self.columns.get(source, [])
             if replaced := [column for column in taken if len(self.providers[column]) > 1]:
                 ledger.notes.append(f"{source.name} replaces {name_some(replaced, 12)}, whole.")
-            if not taken and not source.name.startswith(bundled.PREFIX):
+            if not taken and not source.is_bundled:
                 offered = name_some(column for column in table if column not in self._keys)
                 ledger.warnings.append(
                     f"The model takes nothing from {source.name}, which has {offered}."
                 )
 
     def _refuse_missing(self, column: str, needed_by: tuple[str, ...]) -> None:
-        own = [s for s in self._tables if not s.name.startswith(bundled.PREFIX)]
+        own = [s for s in self._tables if not s.is_bundled]
         files = name_some(source.name for source in own) or self._file.name
         purpose = f", which '{needed_by[-1]}' is built from" if needed_by else ""
         raise InputError(
@@ -177,7 +176,7 @@ def _join(
     if joined[keys[-1]].isna().any():
         # A unit that only the files without years have still gets a row, to be listed as dropped.
         joined[keys[-1]] = joined[keys[-1]].fillna(joined[keys[-1]].max())
-    own_files = [source_of(t) for s, t in tables.items() if not s.name.startswith(bundled.PREFIX)]
+    own_files = [source_of(t) for s, t in tables.items() if not s.is_bundled]
     joined.attrs = {
         "source": name_some(own_files) or "the bundled data",
         "column_sources": {c: source_of(tables[s]) for s in tables for c in columns[s]},
@@ -201,7 +200,7 @@ def _warn_of_strangers(
 ) -> None:
     """Report names that neither the earlier files nor the list of places know. None is guessed."""
     strangers = [n for n in spellings if place_key(n) not in labels and known_place(n) is None]
-    if labels and strangers and not source.name.startswith(bundled.PREFIX):
+    if labels and strangers and not source.is_bundled:
         hint = suggest(strangers[0], labels.values()) or nearest_place(strangers[0])
         ledger.warnings.append(
             f"{source.name}: the other files have no unit called "

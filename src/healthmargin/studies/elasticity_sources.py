@@ -10,7 +10,7 @@ from healthmargin.checks import name_rows, number_column, require_columns, requi
 from healthmargin.elasticities import MEAN, Elasticities
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.inputs import column_key
-from healthmargin.inputs.labels import PLACE_COLUMNS
+from healthmargin.inputs.labels import usual_place_column
 from healthmargin.studies import published
 from healthmargin.studies.files import Ledger, Source
 from healthmargin.studies.results import Results, load_results
@@ -57,7 +57,7 @@ def from_table(table: pd.DataFrame, ledger: Ledger) -> Elasticities:
     """From `outcome`, `estimate`, [`std_error`], [`unit`], or a column of draws per outcome."""
     if table.empty:
         raise InputError(f"{source_of(table)}: there are no rows. Add one for each outcome.")
-    place = next((name for name in PLACE_COLUMNS if name in table), None)
+    place = usual_place_column(table)
     table = table.assign(unit=table[place].astype("str").fillna(MEAN) if place else MEAN)
     labels = ["unit", place or "unit"]
     if "outcome" in table or "estimate" in table:
@@ -74,10 +74,10 @@ def from_table(table: pd.DataFrame, ledger: Ledger) -> Elasticities:
 
 def _from_estimates(table: pd.DataFrame) -> Elasticities:
     keys = ["unit", "outcome"]
-    require_unique(table, keys[1:] if (table["unit"] == MEAN).all() else keys)
+    named = keys[1:] if (table["unit"] == MEAN).all() else keys
+    require_unique(table, named)
     table = table.assign(outcome=table["outcome"].astype("str").map(column_key))
     require_unique(table, keys)
-    named = keys[1:] if (table["unit"] == MEAN).all() else keys
     rows = table[keys].assign(estimate=number_column(table, "estimate", named), std_error=np.nan)
     for other in ("se", "std_err", "stderr", "standard_error", "std._error"):
         if other in table and "std_error" not in table:

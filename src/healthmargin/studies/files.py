@@ -43,6 +43,10 @@ class Source:
         shown = str(name) if str(name).startswith(bundled.PREFIX) else path.name
         return cls(shown, path, ReadOptions.parse(options, f"in '{key}'"))
 
+    @property
+    def is_bundled(self) -> bool:
+        return self.name.startswith(bundled.PREFIX)
+
     def described(self) -> str | dict[str, Any]:
         options = self.options.model_dump(mode="json", exclude_defaults=True)
         return {"file": self.name, **options} if options else self.name

@@ -25,7 +25,7 @@ from healthmargin.studies.restating import conversion_note, convert_effects, pri
 from healthmargin.studies.results import Results
 from healthmargin.studies.study_files import Study, load_baseline, load_study
 from healthmargin.thresholds import caveats
-from healthmargin.thresholds.baseline import Baseline
+from healthmargin.thresholds.baseline import Baseline, dropped_by_the_model
 from healthmargin.thresholds.compute import Thresholds, compute
 
 if TYPE_CHECKING:
@@ -241,9 +241,7 @@ def _without_stage_one(
         tables = {
             name: table for name, table in earlier.tables.items() if name in _STAGE_ONE_TABLES
         }
-        tables["dropped"] = earlier.dropped[
-            ~earlier.dropped["reason"].str.startswith("no threshold")
-        ]
+        tables["dropped"] = dropped_by_the_model(earlier.dropped)
     else:
         manifest["warnings"] = _distinct([*elasticities.notes, _few_draws(elasticities)])
     return Results(manifest, tables | {"elasticities": elasticities.tidy()}, elasticities)

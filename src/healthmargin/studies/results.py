@@ -15,7 +15,7 @@ from healthmargin.inputs import place_key
 from healthmargin.studies import store
 from healthmargin.studies.files import Location
 from healthmargin.thresholds.intervals import invert
-from healthmargin.thresholds.methods import ALL_METHODS, COMBINED
+from healthmargin.thresholds.methods import ALL_METHODS, COMBINED, require_method
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +99,7 @@ class Results:
 
     def _row(self, unit: str, method: str) -> int:
         units = list(self.thresholds["unit"].iloc[:: len(ALL_METHODS)])
-        if method not in ALL_METHODS:
-            raise InputError(
-                f"there is no method '{method}'. Choose from {name_some(ALL_METHODS)}."
-            )
+        require_method(method)
         if unit not in units:
             spelt = [name for name in units if place_key(name) == place_key(unit)]
             if not spelt:

@@ -14,7 +14,7 @@ from healthmargin.checks import number_column, require_columns, require_unique, 
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.estimation.model import Bootstrap
 from healthmargin.inputs import column_key, place_key
-from healthmargin.inputs.labels import PLACE_COLUMNS
+from healthmargin.inputs.labels import usual_place_column
 from healthmargin.inputs.places import known_place
 from healthmargin.studies.files import (
     Ledger,
@@ -166,7 +166,7 @@ def load_baseline(study: Study, ledger: Ledger) -> Baseline:
             f"{name_some(map(source_of, tables.values()))} have no column 'year'. Leave it out."
         )
     for key, table in tables.items():
-        place = next((name for name in PLACE_COLUMNS if name in table), "unit")
+        place = usual_place_column(table) or "unit"
         ledger.note_unused(
             table, [place, "year", *_USED_COLUMNS[key], *map(column_key, keys.pool_by)]
         )

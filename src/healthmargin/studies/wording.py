@@ -7,6 +7,7 @@ import pandas as pd
 
 from healthmargin.confidence_sets import ConfidenceSet
 from healthmargin.elasticities import MEAN
+from healthmargin.estimation.verdict import WEAK_F
 from healthmargin.inputs import place_key
 from healthmargin.inputs.places import spoken
 from healthmargin.studies import published
@@ -118,7 +119,7 @@ def grid_sentences(results: Results) -> list[str]:
     ]
     if (strength := rows["kleibergen_paap_f"].dropna()).size:
         sentences.append(
-            f"The Kleibergen-Paap F is 10 or more in {(strength >= 10).sum():,} of them."
+            f"The Kleibergen-Paap F is {WEAK_F} or more in {(strength >= WEAK_F).sum():,} of them."
         )
     spread = results.tables["sensitivity_spread"].dropna(subset="share")
     if len(parts := spread[spread["part_of"].isna()]):

@@ -10,7 +10,7 @@ from healthmargin.checks import number_column, require_columns, require_unique, 
 from healthmargin.demography import adjust_for_completeness
 from healthmargin.errors import InputError, name_some, suggest
 from healthmargin.inputs import column_key, place_key
-from healthmargin.inputs.labels import PLACE_COLUMNS
+from healthmargin.inputs.labels import usual_place_column
 from healthmargin.thresholds.mortality import (
     KEYS,
     by_sex_where_known,
@@ -25,6 +25,7 @@ YLD_PER_HEAD = 0.108
 GROUPS = ("under5", "female", "male")
 YLL_COLUMNS = (*(f"yll_{group}" for group in GROUPS), "yll")
 ENDS = ("lower", "upper")
+_NO_THRESHOLD = "no threshold"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +74,15 @@ def build_baseline(
     return Baseline(table, dropped, notes, warnings)
 
 
+def dropped_by_the_model(dropped: pd.DataFrame) -> pd.DataFrame:
+    """A results table of dropped units, without those that the baseline added."""
+    return dropped[~dropped["reason"].str.startswith(_NO_THRESHOLD)]
+
+
 def with_unit_column(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its places in `unit`, whichever usual name their column has."""
     table = table.rename(columns=lambda name: column_key(str(name)))
-    found = next((name for name in PLACE_COLUMNS if name in table), "unit")
+    found = usual_place_column(table) or "unit"
     require_columns(table, [found])
     if table[found].isna().any():
         require_unique(table, [found])
@@ -110,7 +116,8 @@ def _match_units(
                     'Give both tables the same units, or set unmatched = "drop" in a study file.'
                 )
             for key, label in missing.items():
-                reasons.setdefault(key, (label, f"no threshold: it is not in {source_of(lacking)}"))
+                reason = f"{_NO_THRESHOLD}: it is not in {source_of(lacking)}"
+                reasons.setdefault(key, (label, reason))
     if not set(names[0]) - set(reasons):
         files = name_some(map(source_of, tables))
         raise InputError(f"{files} have no unit in common. Give them rows for the same units.")

@@ -106,7 +106,11 @@ def compute(
 
 
 def is_uncertain(baseline: pd.DataFrame) -> bool:
-    return any(f"{name}_lower" in baseline for name in _DRIVERS)
+    return bool(_uncertain_columns(baseline))
+
+
+def _uncertain_columns(baseline: pd.DataFrame) -> list[str]:
+    return [name for name in _DRIVERS if f"{name}_lower" in baseline]
 
 
 def _dalys(weights: Array, elasticities: Array) -> Array:
@@ -141,7 +145,7 @@ def _draw_gains(
     draws: int,
     seed: int,
 ) -> Array:
-    uncertain = [name for name in _DRIVERS if f"{name}_lower" in baseline]
+    uncertain = _uncertain_columns(baseline)
     count = elasticities.draw_count or (draws if uncertain else 0)
     units, methods = len(baseline), len(ALL_METHODS)
     if (units + len(pools)) * methods * count > MAX_STORED_DRAWS:

@@ -10,6 +10,7 @@ from typing import get_args
 import numpy as np
 
 from healthmargin.confidence_sets import Array
+from healthmargin.errors import InputError, name_some
 from healthmargin.thresholds.baseline import GROUPS
 from healthmargin.thresholds.options import Outcome
 
@@ -22,6 +23,11 @@ NEEDS = np.array(
     [[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 0, 0], [0, 0, 0, 1, 1, 0], [0, 0, 0, 0, 0, 1]], bool
 )
 """The outcomes that each method uses."""
+
+
+def require_method(method: str) -> None:
+    if method not in ALL_METHODS:
+        raise InputError(f"there is no method '{method}'. Choose from {name_some(ALL_METHODS)}.")
 
 
 def method_weights(baseline: Mapping[str, Array], cumulative_probabilities: bool) -> Array:

@@ -20,9 +20,13 @@ def is_country(name: str) -> bool:
     return place is not None and not is_indian_state(place) and len(name.strip()) > 2
 
 
+def _several_countries(units: Sequence[str]) -> bool:
+    return len(units) > 1 and all(map(is_country, units))
+
+
 def countries_of(units: Sequence[str], national: str | None, country: str | None) -> list[str]:
     """Each unit's country. `country` may only lend its elasticities to other countries."""
-    if not national and len(units) > 1 and all(map(is_country, units)):
+    if not national and _several_countries(units):
         return list(units)
     return [national or country or unit for unit in units]
 
@@ -37,7 +41,7 @@ def national_rows(baseline: pd.DataFrame, options: Options) -> np.ndarray:
             except InputError as error:
                 raise InputError(f"'national' is not a unit: {error}") from None
         return named
-    several_countries = len(baseline) > 1 and all(map(is_country, baseline.index))
+    several_countries = _several_countries(list(baseline.index))
     return np.asarray(named & _as_large_as_the_rest(baseline) & (not several_countries))
 
 
